@@ -1,0 +1,44 @@
+"""modelc: a compiler for fractional-order dynamical models.
+
+Names are imported on first use, so that a generated module never pays for sympy and a spec never
+pays for numba.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from modelc.errors import ModelcError, ModelcWarning, SolverError, SpecError, UsageError
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "AtanganaBaleanu": "modelc.spec",
+    "Caputo": "modelc.spec",
+    "CaputoFabrizio": "modelc.spec",
+    "Model": "modelc.spec",
+    "Ordinary": "modelc.spec",
+    "Solution": "modelc.runtime",
+    "analyse": "modelc.analysis",
+    "bifurcation": "modelc.studies",
+    "build": "modelc.codegen",
+    "delayed": "modelc.spec",
+    "fit": "modelc.fitting",
+    "load": "modelc.spec",
+    "lyapunov_exponents": "modelc.studies",
+    "sweep": "modelc.studies",
+    "t": "modelc.spec",
+}
+
+__all__ = ["ModelcError", "ModelcWarning", "SolverError", "SpecError", "UsageError"]
+__all__ += _HOMES
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'modelc' has no attribute {name!r}")
+    globals()[name] = value = getattr(import_module(_HOMES[name]), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

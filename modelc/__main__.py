@@ -1,0 +1,6 @@
+"""`python -m modelc`."""
+
+from modelc.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,55 @@
+"""The command line. Each command parses, calls and prints, and imports its work only when run."""
+
+import io
+import sys
+import warnings
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated, Any
+
+import typer
+
+import modelc
+from modelc.errors import ModelcError, SolverError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for name in ("new", "build", "run", "analyse", "verify", "report", "sweep", "fit"):
+    if find_spec(f"modelc.cli.{name}"):
+        app.command()(getattr(import_module(f"modelc.cli.{name}"), name))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"modelc {modelc.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Compile, solve and analyse fractional-order dynamical models."""
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    """Run a command. Bad input exits with 2, and a failed solve or check with 1."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # Not every console can show a β.
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="modelc")
+    except ModelcError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1 if isinstance(error, SolverError) else 2)

@@ -1,0 +1,85 @@
+"""The arguments that several commands share, and how they are read."""
+
+import math
+from fractions import Fraction
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from modelc.errors import SpecError, UsageError, unknown_name
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from modelc.spec import Model
+
+Spec = Annotated[Path, typer.Argument(metavar="SPEC", help="A spec file.")]
+Specs = Annotated[list[Path], typer.Argument(metavar="SPEC...", help="Spec files.")]
+Suffix = Annotated[
+    str | None, typer.Option("--model", metavar="SUFFIX", help="Pick one of the spec's models.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter or an initial value."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def console() -> "Console":
+    """Return a console that prints users' text as it is, never as markup."""
+    from rich.console import Console
+
+    return Console(markup=False, emoji=False, highlight=False)
+
+
+def read_number(text: str, option: str) -> float:
+    """Read a finite decimal, or a fraction such as 1/7."""
+    try:
+        value = float(Fraction(text) if "/" in text else text)
+    except (ValueError, ArithmeticError):
+        value = math.nan
+    if not math.isfinite(value):
+        raise UsageError(f"{option}: {text!r} is not a finite number such as 0.5, 1e-3 or 1/7.")
+    return value
+
+
+def chosen_models(
+    spec: Path, suffix: str | None = None, settings: list[str] | None = None
+) -> dict[str, "Model"]:
+    """Load a spec, keep what --model picks (all by default) and apply --set."""
+    from modelc.spec.loading import load, select
+
+    models = select(load(spec), spec, suffix)
+    return {name: _apply(settings, model) if settings else model for name, model in models.items()}
+
+
+def chosen_model(
+    spec: Path, suffix: str | None = None, settings: list[str] | None = None
+) -> tuple[str, "Model"]:
+    """Do as `chosen_models`, for a command that works on exactly one model."""
+    from modelc.spec.loading import suffixes
+
+    models = chosen_models(spec, suffix)
+    if len(models) > 1:
+        choices = ", ".join(suffixes(models, spec))
+        raise UsageError(f"{spec} has several models. Pick one with --model: {choices}.")
+    ((name, model),) = models.items()
+    return name, _apply(settings, model) if settings else model
+
+
+def _apply(settings: list[str], model: "Model") -> "Model":
+    changes: dict[str, dict[str, float]] = {"parameters": {}, "initial": {}}
+    for setting in settings:
+        name, equals, text = (part.strip() for part in setting.rpartition("="))
+        if not equals:
+            raise UsageError(f"--set {setting}: write NAME=VALUE.")
+        if name not in model.parameters and name not in model.initial:
+            known = [symbol.name for symbol in (*model.parameters, *model.states)]
+            raise unknown_name("parameter or state", name, known)
+        field = "parameters" if name in model.parameters else "initial"
+        changes[field][name] = read_number(text, f"--set {name}")
+    try:
+        return model.replace(**changes)
+    except SpecError as error:
+        raise UsageError("--set: {} {}".format(*error.args)) from error

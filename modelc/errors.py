@@ -1,0 +1,76 @@
+"""The errors that modelc raises, and the wording they share."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+
+class Location(NamedTuple):
+    """A line of the user's own source."""
+
+    file: str
+    line: int | None = None
+    text: str = ""
+
+
+class ModelcError(Exception):
+    """The base of every error that modelc raises."""
+
+
+class SpecError(ModelcError):
+    """A mistake in a spec: what is wrong, where, and what to do."""
+
+    def __init__(self, problem: str, remedy: str = "", location: Location | None = None) -> None:
+        super().__init__(problem, remedy, location)
+        self.file = location.file if location else None
+        self.line = location.line if location else None
+
+    def __str__(self) -> str:
+        problem, remedy, location = self.args
+        lines = [problem, remedy]
+        if location:
+            place = f"{self.file}:{self.line}" if self.line else self.file
+            lines = [f"{place}: {problem}", location.text and f"    {location.text}", remedy]
+        return "\n".join(line for line in lines if line)
+
+
+class UsageError(ModelcError, ValueError):
+    """A bad argument to a function or a command."""
+
+
+class UnknownNameError(UsageError, KeyError):
+    """A look-up by a name that does not exist."""
+
+    __str__ = UsageError.__str__
+
+
+class SolverError(ModelcError):
+    """A solve that stopped at `time` for the reason `cause`; `partial` is the solution so far."""
+
+    def __init__(self, cause: str, time: float, partial: Any = None) -> None:
+        super().__init__(cause, time)
+        self.cause = cause
+        self.time = time
+        self.partial = partial
+
+    def __str__(self) -> str:
+        return f"The solve stopped at t = {self.time:.9g}: {self.cause}"
+
+
+class ModelcWarning(UserWarning):
+    """A result that was computed but should not be taken on trust."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """Return "Did you mean ...? " for the known name nearest to `name`, or "" if none is near."""
+    by_case = {other.casefold(): other for other in known}
+    near = difflib.get_close_matches(name.casefold(), by_case, n=1)
+    return f"Did you mean {by_case[near[0]]!r}? " if near else ""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> UnknownNameError:
+    """Make the error for a `kind` of thing (such as "parameter") that has no member `name`."""
+    names = list(known)
+    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    choices = f"Choose from: {listed}." if names else "There are none."
+    return UnknownNameError(f"Unknown {kind} {str(name)!r}. {suggest(str(name), names)}{choices}")

@@ -1,0 +1,19 @@
+"""The spec language: models, operators and delays, and how a spec file is loaded."""
+
+from modelc.spec.expressions import delayed, exact, t
+from modelc.spec.loading import load
+from modelc.spec.model import Model
+from modelc.spec.operators import AtanganaBaleanu, Caputo, CaputoFabrizio, Operator, Ordinary
+
+__all__ = [
+    "AtanganaBaleanu",
+    "Caputo",
+    "CaputoFabrizio",
+    "Model",
+    "Operator",
+    "Ordinary",
+    "delayed",
+    "exact",
+    "load",
+    "t",
+]

@@ -1,0 +1,91 @@
+"""What an expression in a spec may contain: time, delays and the supported functions."""
+
+from collections.abc import Collection
+from typing import Any
+
+import sympy as sp
+
+t = sp.Symbol("t", real=True)
+
+
+class delayed(sp.Function):
+    """`delayed(x, tau)` is x(t - tau), where tau >= 0 is an expression in parameters."""
+
+    nargs = 2
+    is_real = True
+
+    def _eval_evalf(self, precision: int) -> None:
+        return None
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        state, delay = self.args
+        text = rf"{printer._print(state)}\left(t - {printer.parenthesize(delay, 45)}\right)"
+        return text if exp is None else f"{text}^{{{exp}}}"
+
+
+FUNCTIONS = (
+    *(sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.sec, sp.csc, sp.cot, sp.sinc),
+    *(sp.asin, sp.acos, sp.atan, sp.atan2, sp.acot),
+    *(sp.sinh, sp.cosh, sp.tanh, sp.sech, sp.csch, sp.coth, sp.asinh, sp.acosh, sp.atanh),
+    *(sp.Piecewise, sp.Heaviside, sp.Min, sp.Max, sp.Abs, sp.sign),
+    *(sp.floor, sp.ceiling, sp.frac, sp.Mod),
+    *(sp.gamma, sp.loggamma, sp.polygamma, sp.factorial, sp.beta, sp.lowergamma, sp.uppergamma),
+    *(sp.erf, sp.erfc, sp.erfi, sp.Ei, sp.Si, sp.Ci, sp.LambertW),
+    *(sp.besselj, sp.bessely, sp.besseli, sp.besselk),
+)
+_GRAMMAR = (
+    *(sp.Symbol, sp.Rational, sp.Float, sp.NumberSymbol, sp.Add, sp.Mul, sp.Pow, delayed),
+    *(sp.Rel, sp.And, sp.Or, sp.Not, sp.ITE, sp.logic.boolalg.BooleanAtom),
+    sp.functions.elementary.piecewise.ExprCondPair,
+)
+
+
+def first_unsupported(expression: sp.Basic) -> sp.Basic | None:
+    """Return the outermost part of `expression` that modelc cannot compile, if there is one."""
+    parts = sp.preorder_traversal(expression)
+    return next((part for part in parts if not isinstance(part, FUNCTIONS + _GRAMMAR)), None)
+
+
+def unify_time(expression: sp.Basic) -> sp.Basic:
+    """Replace every symbol called t, whatever its assumptions, by modelc's own."""
+    others = {s: t for s in expression.atoms(sp.Symbol) if s.name == "t" and s != t}
+    return expression.xreplace(others) if others else expression
+
+
+def distribute_delays(expression: sp.Expr, states: Collection[sp.Symbol]) -> sp.Expr:
+    """Make each `delayed` hold a single state: (x y)(t - a) becomes x(t - a) y(t - a)."""
+
+    def shift(inner: sp.Expr, delay: sp.Expr) -> sp.Expr:
+        if delay.is_zero:
+            return inner
+        earlier = {x: delayed(x, delay) for x in inner.free_symbols if x in states}
+        earlier |= {d: delayed(d.args[0], d.args[1] + delay) for d in inner.atoms(delayed)}
+        return inner.xreplace({t: t - delay, **earlier})
+
+    return expression.replace(delayed, shift) if expression.has(delayed) else expression
+
+
+def exact(value: Any) -> Any:
+    """Read each float in a number, expression or matrix as the decimal it shows: 0.1 is 1/10."""
+    value = sp.sympify(value, strict=not isinstance(value, sp.MatrixBase))
+    return value.xreplace({x: sp.Rational(repr(float(x))) for x in value.atoms(sp.Float)})
+
+
+def differentiate(expression: sp.Expr, variable: sp.Expr) -> sp.Expr:
+    """Differentiate by a symbol or a `delayed` term, holding all the others fixed.
+
+    Symbols are taken as real, and a jump contributes nothing: the result holds between the jumps.
+    """
+    if not expression.has(variable):
+        return sp.S.Zero
+    leaves = [*expression.atoms(delayed), *(s for s in expression.free_symbols if not s.is_real)]
+    real = {leaf: sp.Dummy(real=True) for leaf in sorted(leaves, key=sp.default_sort_key)}
+    smooth = expression.xreplace(real)
+    smooth = smooth.replace(sp.Mod, lambda x, y: x - y * sp.floor(x / y))
+    smooth = smooth.replace(sp.frac, lambda x: x - sp.floor(x))
+    smooth = smooth.replace(sp.Abs, lambda x: x * sp.sign(x, evaluate=False))
+    steps = smooth.atoms(sp.floor, sp.ceiling, sp.sign, sp.Heaviside)
+    flat = {step: sp.Dummy(real=True) for step in sorted(steps, key=sp.default_sort_key)}
+    slope = smooth.xreplace(flat).diff(real.get(variable, variable))
+    slope = slope.xreplace({dummy: step for step, dummy in flat.items()})
+    return slope.xreplace({dummy: leaf for leaf, dummy in real.items()})

@@ -1,0 +1,118 @@
+"""The model: equations, values and what is known about them."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from modelc.errors import SpecError, suggest
+from modelc.spec.expressions import delayed
+from modelc.spec.locations import caller
+from modelc.spec.operators import Derivative, Operator
+from modelc.spec.reading import read_fields, spread_delays
+from modelc.spec.tables import Table, name_of
+from modelc.spec.typesetting import latex_equations
+from modelc.spec.validation import validate
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A system of fractional differential equations. It is checked when made, and immutable.
+
+    Attributes:
+        equations: `{D(x): right side}`, one for each state.
+        parameters: The default value of every other symbol.
+        initial: Each state's value at the start, a number or an expression in parameters.
+        t_span: The default start and end of a solve.
+        initial_slope: dx/dt at the start, for states of order above 1.
+        history: States before the start, as expressions in t. The default is the initial value.
+        outputs: Named expressions to report beside the states.
+        infected: The infected states, from which R0 is derived.
+        new_infections: The new-infection term of each infected state, if not found automatically.
+        disease_free: The disease-free state, if not found automatically.
+        claims: Stated results to verify.
+        description: Text for generated modules and reports. The default is the spec's docstring.
+        certificate: The proof that comes with a closed loop from `modelc.control`.
+    """
+
+    equations: Mapping[Derivative, sp.Expr]
+    parameters: Mapping[sp.Symbol, Any] = field(default_factory=dict)
+    initial: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    t_span: tuple[float, float] = (0.0, 10.0)
+    _: KW_ONLY
+    initial_slope: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    history: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    outputs: Mapping[str, sp.Expr] = field(default_factory=dict)
+    infected: Sequence[sp.Symbol] = ()
+    new_infections: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    disease_free: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    claims: Sequence[Any] = ()
+    description: str = ""
+    certificate: Any = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(read_fields(vars(self)))
+        validate(vars(self))
+        vars(self).update(spread_delays(vars(self)))
+
+    def replace(self, **changes: Any) -> "Model":
+        """Return a variant. Mappings are merged with the present ones; other fields are replaced.
+
+        Keys may be symbols or names. The variant keeps neither the claims nor the certificate,
+        which speak of this model, unless they are passed again.
+        """
+        known = [entry.name for entry in dataclasses.fields(self)]
+        merged: dict[str, Any] = {"claims": (), "certificate": None}
+        for name, new in changes.items():
+            if name not in known:
+                remedy = f"{suggest(name, known)}The fields are {', '.join(known)}."
+                raise SpecError(f"A model has no field {name!r}.", remedy, caller(name))
+            old = getattr(self, name)
+            mergeable = isinstance(old, Table) and isinstance(new, Mapping)
+            merged[name] = _merge(old, new) if mergeable else new
+        return dataclasses.replace(self, **merged)
+
+    @cached_property
+    def states(self) -> tuple[sp.Symbol, ...]:
+        """The states, in the order of the equations."""
+        return tuple(left.state for left in self.equations)
+
+    @cached_property
+    def operators(self) -> tuple[Operator, ...]:
+        """Each state's operator."""
+        return tuple(left.operator for left in self.equations)
+
+    @cached_property
+    def rhs(self) -> tuple[sp.Expr, ...]:
+        """Each state's right side. In it, `delayed` holds single states only."""
+        return tuple(self.equations.values())
+
+    @cached_property
+    def delays(self) -> tuple[sp.Expr, ...]:
+        """The distinct delays in the equations, in the order of the parameters they use."""
+        found = {term.args[1] for side in self.rhs for term in side.atoms(delayed)}
+        places = {p: sp.Symbol(f"p{i:05}") for i, p in enumerate(self.parameters)}
+        return tuple(sorted(found, key=lambda delay: sp.default_sort_key(delay.xreplace(places))))
+
+    def __repr__(self) -> str:
+        states = ", ".join(state.name for state in self.states)
+        return f"<Model of {states} with {len(self.parameters)} parameters>"
+
+    def _repr_latex_(self) -> str:
+        return f"$${latex_equations(self.equations)}$$"
+
+
+def _merge(old: Table[Any, Any], new: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Put the entries of `new` in the places of their namesakes in `old`, and the rest after."""
+    rest = dict(new)
+    merged = {}
+    for key, value in old.items():
+        namesake = next((other for other in rest if name_of(other) == name_of(key)), None)
+        if namesake is None:
+            merged[key] = value
+        else:
+            merged[namesake if isinstance(namesake, Derivative) else key] = rest.pop(namesake)
+    return merged | rest

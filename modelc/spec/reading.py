@@ -1,0 +1,173 @@
+"""Turning what a user passed to `Model` into read-only tables of sympy objects."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import sympy as sp
+
+from modelc.errors import Location, SpecError, suggest
+from modelc.spec.expressions import distribute_delays, unify_time
+from modelc.spec.locations import caller
+from modelc.spec.operators import Derivative
+from modelc.spec.tables import Table, name_of
+
+MAX_STATES = 1000
+BY_STATE = ("initial", "initial_slope", "history", "new_infections", "disease_free")
+
+
+def read_fields(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a model's fields in their stored form, refusing those of the wrong shape."""
+    equations = _equations(_mapping(given, "equations"))
+    states = Table((left.state, left.state) for left in equations)
+    fields: dict[str, Any] = {
+        "equations": equations,
+        "parameters": Table(_parameter(*entry) for entry in _mapping(given, "parameters").items()),
+        "t_span": _time_span(given["t_span"]),
+        "infected": tuple(
+            dict.fromkeys(_state(x, states, "infected") for x in _sequence(given, "infected"))
+        ),
+        "claims": _sequence(given, "claims"),
+        "description": str(given["description"] or ""),
+        "outputs": Table(
+            (name_of(name), _expression(value, "outputs", name))
+            for name, value in _mapping(given, "outputs").items()
+        ),
+    }
+    for field in BY_STATE:
+        entries = _mapping(given, field).items()
+        fields[field] = Table(
+            (_state(x, states, field), _expression(v, field, x)) for x, v in entries
+        )
+    _refuse_namesakes(given["parameters"] or {})
+    return fields
+
+
+def spread_delays(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields that may hold delays, with each `delayed` applied to a single state."""
+    states = {left.state for left in fields["equations"]}
+    return {
+        field: Table(
+            (key, distribute_delays(value, states)) for key, value in fields[field].items()
+        )
+        for field in ("equations", "outputs", "new_infections")
+    }
+
+
+def place(field: str, key: object) -> Location | None:
+    """Return the line that holds the entry for `key` in a field of the model being made."""
+    return key.location if isinstance(key, Derivative) else caller(field, name_of(key))
+
+
+def _mapping(given: Mapping[str, Any], field: str) -> Mapping[Any, Any]:
+    value = {} if given[field] is None else given[field]
+    if not isinstance(value, Mapping):
+        problem = f"`{field}` is a {type(value).__name__}."
+        raise SpecError(problem, "Write it as a dict: {key: value, ...}.", caller(field))
+    return value
+
+
+def _sequence(given: Mapping[str, Any], field: str) -> tuple[Any, ...]:
+    value = () if given[field] is None else given[field]
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        raise SpecError(f"`{field}` is not a list.", "Put it in square brackets.", caller(field))
+    return tuple(sorted(value, key=str) if isinstance(value, set | frozenset) else value)
+
+
+def _equations(given: Mapping[Any, Any]) -> Table[Derivative, sp.Expr]:
+    if not 1 <= len(given) <= MAX_STATES:
+        problem = f"The model has {len(given)} equations."
+        raise SpecError(problem, f"modelc takes from 1 to {MAX_STATES}.", caller("equations"))
+    seen: dict[str, sp.Symbol] = {}
+    for left in given:
+        if not isinstance(left, Derivative):
+            raise SpecError(
+                f"The left side {left} is not a derivative.",
+                "Apply an operator to the state: D = Caputo(alpha), then {D(x): ...}.",
+                place("equations", left),
+            )
+        if left.name in seen:
+            raise SpecError(
+                f"The state {left.name} has two equations.",
+                "Add their right sides, or give one of the states another name.",
+                left.location,
+            )
+        seen[left.name] = left.state
+    return Table((left, _expression(right, "equations", left)) for left, right in given.items())
+
+
+def _expression(value: Any, field: str, key: object) -> sp.Expr:
+    try:
+        expression = sp.sympify(value, strict=True)
+    except sp.SympifyError:
+        expression = None
+    if not isinstance(expression, sp.Expr) or expression.is_Matrix:
+        raise SpecError(
+            f"The entry for {name_of(key)} in `{field}` is {value!r}, which is not an expression.",
+            "Give a number, or an expression made of sympy symbols.",
+            place(field, key),
+        )
+    return unify_time(expression)
+
+
+def _state(key: object, states: Table[sp.Symbol, sp.Symbol], field: str) -> sp.Symbol:
+    if key not in states:
+        raise SpecError(
+            f"`{field}` names {name_of(key)}, which is not a state.",
+            f"{suggest(name_of(key), map(name_of, states))}Only symbols with equations are states.",
+            place(field, key),
+        )
+    return states[key]
+
+
+def _parameter(key: object, value: Any) -> tuple[sp.Symbol, Any]:
+    if not isinstance(key, sp.Symbol) or key.name == "t":
+        raise SpecError(
+            f"{key!r} cannot be a parameter.",
+            "A parameter is a sympy symbol other than t, which is time.",
+            place("parameters", key),
+        )
+    if isinstance(value, sp.Expr) and value.free_symbols:
+        raise SpecError(
+            f"The parameter {key} is set to the expression {value}.",
+            "A parameter's value is a number. Write the expression in the equations instead.",
+            place("parameters", key),
+        )
+    if not math.isfinite(as_float(value)):
+        problem = f"The parameter {key} is {value!r}."
+        raise SpecError(problem, "Give a finite real number.", place("parameters", key))
+    return key, value if type(value) in (int, float) else sp.sympify(value)
+
+
+def _refuse_namesakes(parameters: Iterable[sp.Symbol]) -> None:
+    seen = set()
+    for symbol in parameters:
+        if symbol.name in seen:
+            raise shared_name(symbol, place("parameters", symbol))
+        seen.add(symbol.name)
+
+
+def shared_name(symbol: sp.Symbol, location: Location | None) -> SpecError:
+    """Make the error for two different symbols with one name."""
+    return SpecError(
+        f"Two different symbols share the name {symbol.name!r}.",
+        "sympy tells symbols apart by their assumptions too. Create it once and reuse it.",
+        location,
+    )
+
+
+def as_float(value: Any) -> float:
+    """Return a real number as a float, and anything else as NaN."""
+    try:
+        return float(value) if isinstance(value, numbers.Real | sp.Expr) else math.nan
+    except (TypeError, OverflowError):
+        return math.nan
+
+
+def _time_span(given: Any) -> tuple[float, float]:
+    ends = [as_float(end) for end in given] if isinstance(given, Iterable) else []
+    if len(ends) != 2 or not -math.inf < ends[0] < ends[1] < math.inf:
+        remedy = "Give two finite numbers (start, end), with the end after the start."
+        raise SpecError(f"`t_span` is {given!r}.", remedy, caller("t_span"))
+    return ends[0], ends[1]

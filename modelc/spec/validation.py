@@ -1,0 +1,170 @@
+"""The checks that a model makes sense. None of them compiles anything."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from modelc.errors import SpecError, suggest
+from modelc.spec.expressions import delayed, first_unsupported, t
+from modelc.spec.reading import as_float, place, shared_name
+from modelc.spec.tables import name_of
+
+
+class _Entry(NamedTuple):
+    """One expression of a model: where it stands, and what it may depend on."""
+
+    field: str
+    key: object
+    title: str
+    expression: sp.Expr
+    may_use_time: bool = False
+    may_use_states: bool = False
+
+    def error(self, problem: str, remedy: str) -> SpecError:
+        return SpecError(f"{self.title} {problem}.", remedy, place(self.field, self.key))
+
+
+def validate(fields: Mapping[str, Any]) -> None:
+    """Raise a SpecError for the first mistake in a model's fields."""
+    states = {left.name: left.state for left in fields["equations"]}
+    parameters = {symbol.name: symbol for symbol in fields["parameters"]}
+    values = {symbol: sp.sympify(value) for symbol, value in fields["parameters"].items()}
+    _check_names(fields, states)
+    for entry in _entries(fields):
+        _check_functions(entry)
+        _check_symbols(entry, states, parameters)
+        _check_delays(entry, values)
+        if entry.field in ("initial", "initial_slope"):
+            _number(entry, entry.expression, values)
+    for left in fields["equations"]:
+        _check_operator(left, fields, values)
+
+
+def _entries(fields: Mapping[str, Any]) -> Iterator[_Entry]:
+    for left, right in fields["equations"].items():
+        yield _Entry("equations", left, f"The equation for {left.name}", right, True, True)
+        for name, value in vars(left.operator).items():
+            yield _Entry("equations", left, f"The {name} of {left.name}", value)
+    for field, title, *freedom in (
+        ("initial", "The initial value of"),
+        ("initial_slope", "The initial slope of"),
+        ("disease_free", "The disease-free value of"),
+        ("history", "The history of", True),
+        ("outputs", "The output", True, True),
+        ("new_infections", "The new-infection term of", True, True),
+    ):
+        for key, value in fields[field].items():
+            yield _Entry(field, key, f"{title} {name_of(key)}", value, *freedom)
+
+
+def _check_names(fields: Mapping[str, Any], states: Mapping[str, sp.Symbol]) -> None:
+    for symbol in fields["parameters"]:
+        if states.get(symbol.name, symbol) != symbol:
+            raise shared_name(symbol, place("parameters", symbol))
+        if symbol.name in states:
+            raise SpecError(
+                f"{symbol} is both a state and a parameter.",
+                "Move its value to `initial`, or give one of the two another name.",
+                place("parameters", symbol),
+            )
+    for name in fields["outputs"]:
+        if name in states or name == "t":
+            problem = f"The output {name!r} has the name of {'time' if name == 't' else 'a state'}."
+            raise SpecError(problem, "Give it another name.", place("outputs", name))
+    for name in states:
+        if name not in fields["initial"]:
+            problem = f"The state {name} has no initial value."
+            raise SpecError(problem, f"Add {name} to `initial`.", place("initial", name))
+    for state in fields["new_infections"]:
+        if state not in fields["infected"]:
+            problem = f"`new_infections` names {state}, which is not in `infected`."
+            raise SpecError(problem, "Add it to `infected`.", place("new_infections", state))
+
+
+def _check_functions(entry: _Entry) -> None:
+    for number in entry.expression.atoms(sp.Rational, sp.Float):
+        if not math.isfinite(as_float(number)):
+            raise entry.error("holds a number beyond floating point", "Rescale the model.")
+    part = first_unsupported(entry.expression)
+    if part is None:
+        return
+    if part is sp.I:
+        remedy = 'sympy.I is the imaginary unit. For a state, write I = sympy.Symbol("I").'
+        raise entry.error("is complex", remedy)
+    if part.is_Atom:
+        raise entry.error(
+            f"holds {part}, which is not a finite number", "Look for a division by 0."
+        )
+    remedy = "Write it with the functions that the spec reference lists."
+    if isinstance(part, AppliedUndef):
+        remedy = "Write states as plain symbols, and x(t - tau) as delayed(x, tau)."
+    elif isinstance(part, sp.DiracDelta):
+        remedy = "Write an impulse as a short pulse, with Piecewise or Heaviside."
+    raise entry.error(f"uses the unsupported function {type(part).__name__}", remedy)
+
+
+def _check_symbols(
+    entry: _Entry, states: Mapping[str, sp.Symbol], parameters: Mapping[str, sp.Symbol]
+) -> None:
+    for symbol in sorted(entry.expression.free_symbols, key=name_of):
+        name = symbol.name
+        if (name == "t" and not entry.may_use_time) or (
+            name in states and not entry.may_use_states
+        ):
+            allowed = "t and parameters" if entry.may_use_time else "parameters"
+            raise entry.error(f"depends on {name}", f"It may depend on {allowed} only.")
+        known = t if name == "t" else states.get(name, parameters.get(name))
+        if known is None:
+            near = suggest(name, [*parameters, *states])
+            remedy = f"{near}Add {name} to `parameters`, or give it an equation."
+            raise entry.error(f"uses {name}, which has no value", remedy)
+        if known != symbol:
+            raise shared_name(symbol, place(entry.field, entry.key))
+
+
+def _check_delays(entry: _Entry, values: Mapping[sp.Symbol, sp.Expr]) -> None:
+    for term in sorted(entry.expression.atoms(delayed), key=str):
+        delay = term.args[1]
+        if not entry.may_use_states:
+            raise entry.error("uses a delay", "Only equations and outputs can.")
+        if varying := sorted(map(name_of, delay.free_symbols - set(values))):
+            raise entry.error(
+                f"has the delay {delay}, which depends on {varying[0]}",
+                "Time- and state-dependent delays are not supported: use parameters only.",
+            )
+        if _number(entry, delay, values) < 0:
+            problem = f"has the negative delay {delay} = {_number(entry, delay, values):g}"
+            raise entry.error(problem, "delayed(x, tau) is x(t - tau), and needs tau >= 0.")
+
+
+def _check_operator(left: Any, fields: Mapping[str, Any], values: Mapping[Any, Any]) -> None:
+    operator = left.operator
+    entry = _Entry("equations", left, f"The operator of {left.name}", operator.order)
+    order = _number(entry, operator.order, values)
+    if not 0 < order <= operator.max_order:
+        raise entry.error(
+            f"has the order {_spell(operator.order, order)}, which is out of range",
+            f"{type(operator).__name__} needs 0 < order <= {operator.max_order}.",
+        )
+    if _number(entry, operator.c1, values) <= 0:
+        raise entry.error("has a negative normalisation", "Give a positive one.")
+    if order > 1 and left not in fields["initial_slope"]:
+        raise entry.error(
+            f"has the order {_spell(operator.order, order)}, so it needs an initial slope",
+            f"Add initial_slope={{{left.name}: ...}}, the value of its derivative at the start.",
+        )
+
+
+def _spell(expression: sp.Expr, value: float) -> str:
+    return f"{value:g}" if expression.is_number else f"{expression} = {value:g}"
+
+
+def _number(entry: _Entry, expression: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> float:
+    value = as_float(expression.xreplace(values))
+    if not math.isfinite(value):
+        problem = f"holds {expression}, which is not a finite real number at these parameters"
+        raise entry.error(problem, "Change it, or the parameters that it uses.")
+    return value

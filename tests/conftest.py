@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+from hypothesis import HealthCheck, settings
+
+# Compiled models go to a folder of the checkout, never to the user's own cache.
+os.environ.setdefault("MODELC_CACHE", str(Path(__file__).parent.parent / ".modelc_cache"))
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.register_profile(
+    "deep", settings.get_profile("quick"), derandomize=False, max_examples=500
+)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
