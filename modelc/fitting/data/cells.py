@@ -1,0 +1,72 @@
+"""What every source of data is reduced to: rows and columns of cells that know their place."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from modelc.errors import UsageError
+
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "missing"}
+_MISSING |= {"-", "--", "–", "—", ".", "..", "...", "…", "?", "nd", "n.d."}
+_INVISIBLE = re.compile(r"[\x00\x1a\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
+
+
+class Uncomputed(str):
+    """A spreadsheet formula that was saved without its value."""
+
+
+class Row(NamedTuple):
+    """A row as the user counts it. A cell is None (empty), text, a number or a date."""
+
+    number: int
+    cells: list[Any]
+
+    def cell(self, index: int) -> Any:
+        return self.cells[index] if index < len(self.cells) else None
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows of a file, sheet or frame. `separator` is set for text files alone."""
+
+    source: str
+    rows: list[Row]
+    separator: str | None = None
+
+    def place(self, row: Row) -> str:
+        return f"{self.source}, {'line' if self.separator else 'row'} {row.number}"
+
+
+@dataclass(frozen=True)
+class Column:
+    """The cells below one heading, with None wherever a value is missing."""
+
+    name: str
+    cells: list[Any]
+    places: list[str]
+
+    def error(self, index: int, problem: str) -> UsageError:
+        """Make the error for a cell; `problem` continues a sentence that starts with its value."""
+        value = str(self.cells[index])[:60]
+        if isinstance(self.cells[index], Uncomputed):
+            problem = "is a formula saved without its value. Open the workbook and save it again."
+        return UsageError(f"{self.places[index]}, column {self.name!r}: {value!r} {problem}")
+
+
+def tidy(cell: Any) -> Any:
+    """Strip text of padding and invisible marks, and turn an empty cell into None."""
+    if not isinstance(cell, str):
+        return cell
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).strip() or None
+
+
+def is_missing(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return cell.casefold() in _MISSING
+    return cell is None or str(cell).casefold() in _MISSING  # NaN, NaT and pandas.NA
+
+
+def fold(name: object) -> str:
+    """Reduce a heading to what is left without letter case, spaces, hyphens and underscores."""
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", str(name)).casefold())

@@ -1,0 +1,148 @@
+"""Dates in their common spellings. One order of day, month and year must fit a whole column."""
+
+import re
+import unicodedata
+import warnings
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+from typing import Any
+
+import numpy as np
+from dateutil import parser
+
+from modelc.fitting.data.cells import Column
+
+ORDERS = ("day-first", "month-first", "year-first")
+_SERIAL_ZERO = datetime(1899, 12, 30)
+_THREE_NUMBERS = re.compile(
+    r"(?:[^\W\d]{3,9}\.?,? )?"  # a weekday
+    r"(\d{1,4}) ?[-/. 年년] ?(\d{1,2}) ?[-/. 月월] ?(\d{1,4})[.日일]?"
+    r"(?:(?:T|,? +)(\d{1,2}(?::| ?[AaPp]).*))?"
+)
+_ISO = re.compile(r"\d{4}-?W\d\d(-?\d)?|\d{4}-\d\d|(1[89]|20)\d{6}(T.+)?")
+
+
+def looks_like_date(cell: Any) -> bool:
+    return any(read_date(cell, order) for order in ORDERS)
+
+
+def read_dates(column: Column, stated: str | None, year: int | None) -> tuple[list[datetime], str]:
+    """Read a column, and name its order. Two-digit years go to the century nearest to `year`."""
+    readings = {order: _read_all(column.cells, order, year) for order in ORDERS}
+    if stated:
+        readings = {stated: readings[stated]}
+    whole = {order: dates for order, dates in readings.items() if len(dates) == len(column.cells)}
+    if not whole:
+        order = max(readings, key=lambda order: len(readings[order]))
+        raise column.error(len(readings[order]), _why_not(column, len(readings[order]), order))
+    (order, dates), *others = whole.items()
+    for index, moment in enumerate(dates):
+        if (moment.tzinfo is None) != (dates[0].tzinfo is None):
+            raise column.error(index, "and the first date must both have a time zone, or neither.")
+        if any(other[index] != moment for _, other in others):
+            choices = " or ".join(f"{d[index]:%Y-%m-%d} (--dates {o})" for o, d in whole.items())
+            raise column.error(index, f"could be {choices}. Say which with that option.")
+    if any(_order_matters(cell) for cell in column.cells):
+        _refuse_half_converted(column)
+    return dates, order if not others or stated else ""
+
+
+def from_serial(number: float) -> datetime | None:
+    """Read a spreadsheet's count of days, from March 1900 on."""
+    return _SERIAL_ZERO + timedelta(days=float(number)) if 61 <= number < 2e6 else None
+
+
+def read_date(cell: Any, order: str, year: int | None = None) -> datetime | None:
+    """Read one cell, or return None. `order` applies only where the spelling leaves it open."""
+    if isinstance(cell, np.datetime64):
+        cell = cell.astype("datetime64[us]").item()
+    elif hasattr(cell, "to_timestamp"):  # a pandas Period
+        cell = cell.to_timestamp()
+    if isinstance(cell, datetime):
+        return datetime.combine(cell.date(), cell.timetz())
+    if isinstance(cell, date):
+        return datetime(cell.year, cell.month, cell.day)
+    text = re.sub("[‐-―−]", "-", " ".join(unicodedata.normalize("NFKC", str(cell)).split()))
+    try:
+        if _ISO.fullmatch(text.removesuffix(".0")):
+            return parser.isoparse(text.removesuffix(".0"))
+        if found := _THREE_NUMBERS.fullmatch(text):
+            return _from_numbers(found, order, year)
+        return _from_words(text, year)
+    except (ValueError, ArithmeticError):
+        return None
+
+
+def _read_all(cells: Sequence[Any], order: str, year: int | None) -> list[datetime]:
+    """Read cells up to the first that does not fit."""
+    dates: list[datetime] = []
+    for cell in cells:
+        if (moment := read_date(cell, order, year)) is None:
+            break
+        dates.append(moment)
+        year = moment.year
+    return dates
+
+
+def _from_numbers(found: re.Match[str], order: str, near: int | None) -> datetime | None:
+    first, second, third, clock = found.groups()
+    if len(first) == 4 or order == "year-first":
+        year, month, day = first, second, third
+    else:
+        year = third
+        day, month = (first, second) if order == "day-first" else (second, first)
+    if len(year) not in (2, 4) or len(day) > 2:
+        return None
+    full = int(year) if len(year) == 4 else _century(int(year), near)
+    moment = datetime(full, int(month), int(day))
+    return _parse(f"{moment.date().isoformat()} {clock}") if clock else moment
+
+
+def _from_words(text: str, near: int | None) -> datetime | None:
+    """Read a date that names its month. dateutil fills gaps from a default, so try two."""
+    if not any(map(parser.parserinfo().month, re.findall("[A-Za-z]+", text))):
+        return None
+    short_year = not re.search(r"(?<![+\d])\d{4}", text)
+    one, two = (
+        _parse(text, default=default) for default in (datetime(2000, 1, 1), datetime(2004, 3, 2))
+    )
+    if one.year != two.year or (one.day != two.day and short_year):
+        return None
+    return one.replace(year=_century(one.year % 100, near)) if short_year else one
+
+
+def _parse(text: str, **options: Any) -> datetime:
+    """Parse with dateutil, taking a zone from an offset alone: a name such as CST has many."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return parser.parse(text, tzinfos=lambda _, offset: offset, **options)
+
+
+def _century(year: int, near: int | None) -> int:
+    centre = 2000 if near is None else near
+    return centre + (year - centre + 50) % 100 - 50
+
+
+def _why_not(column: Column, index: int, order: str) -> str:
+    if looks_like_date(column.cells[index]):
+        return f"is not a date in the order {order}. Write all dates alike, or check --dates."
+    advice = " If this column is not time, name the one that is with --time." if index == 0 else ""
+    kind = "a time. Write a number, or" if index == 0 else "a date like those above it. Write"
+    return f"is not {kind} a date with its year such as 2020-03-31.{advice}"
+
+
+def _order_matters(cell: Any) -> bool:
+    found = _THREE_NUMBERS.fullmatch(cell) if isinstance(cell, str) else None
+    return found is not None and len(found[1]) < 4
+
+
+def _refuse_half_converted(column: Column) -> None:
+    """A spreadsheet set to the other order converts days up to 12, wrongly, and leaves the rest."""
+    converted = [i for i, cell in enumerate(column.cells) if isinstance(cell, date)]
+    days = [(column.cells[i].day, column.cells[i].month) for i in converted]
+    if any(day != month for day, month in days) and all(day <= 12 for day, _ in days):
+        raise column.error(
+            converted[0],
+            "is stored as a date while others are text, so the spreadsheet may have swapped its "
+            "day and month. Enter the dates again in the form 2020-03-31.",
+        )

@@ -1,0 +1,139 @@
+"""Finding the header, and the rows below it, among titles, notes and blank lines."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from modelc.errors import UsageError, unknown_name
+from modelc.fitting.data.cells import Column, Grid, Row, fold, is_missing, tidy
+from modelc.fitting.data.numbers import looks_numeric
+
+
+@dataclass(frozen=True)
+class Table:
+    """A header and the rows below it that are not blank."""
+
+    grid: Grid
+    header: Row
+    rows: list[Row]
+
+    def name(self, index: int) -> str:
+        heading = self.header.cell(index)
+        return "" if heading is None else " ".join(str(heading).split())
+
+    def index(self, name: str) -> int:
+        """Find the one column called `name`: exactly, or else but for letter case and spaces."""
+        found = _matches(self.header, name)
+        if len(found) > 1:
+            positions = " and ".join(str(index + 1) for index in found)
+            raise UsageError(
+                f"{self.grid.place(self.header)}: columns {positions} are both called {name!r}. "
+                "Rename one."
+            )
+        return found[0]
+
+    def column(self, index: int) -> Column:
+        cells = [None if is_missing(row.cell(index)) else row.cell(index) for row in self.rows]
+        return Column(self.name(index), cells, [self.grid.place(row) for row in self.rows])
+
+
+def first_table(grids: Iterable[Grid], names: Sequence[str]) -> Table:
+    """Return the table in the first of `grids` that has the columns `names`."""
+    tried: list[Grid] = []
+    for grid in grids:
+        if tried and grid.separator == " " and _splits_evenly(tried[0]):
+            continue  # Otherwise "cases" would be found in the heading "new cases".
+        if table := find_table(grid, names):
+            return table
+        tried = tried or [grid]
+    raise no_table(tried, names)
+
+
+def find_table(grid: Grid, names: Sequence[str]) -> Table | None:
+    """Return the table whose header holds all of `names`, if there is one."""
+    rows = [row for row in grid.rows if any(cell is not None for cell in row.cells)]
+    starts = [i for i, row in enumerate(rows) if _is_header(row, names)]
+    tables = [Table(grid, rows[i], rows[i + 1 : j]) for i, j in pairwise([*starts, len(rows)])]
+    filled = [table for table in tables if any(map(_holds_data, table.rows))]
+    if len(filled) > 1:
+        raise UsageError(
+            f"{grid.place(filled[1].header)}: a second table with the same columns starts here. "
+            "Keep one table, under one header."
+        )
+    return filled[0] if filled else tables[-1] if tables else None
+
+
+def no_table(grids: Sequence[Grid], names: Sequence[str]) -> UsageError:
+    """Explain which column is not there, by the row that is most like a header."""
+    grid = max(grids, key=lambda grid: sum(map(_holds_data, grid.rows)))
+    rows = [row for row in grid.rows if any(cell is not None for cell in row.cells)]
+    if not rows:
+        return UsageError(f"{grid.source} is empty.")
+    above = rows[: next((i for i, row in enumerate(rows) if _holds_data(row)), 1)]
+    if not above:
+        return UsageError(f"{grid.source} has no header. Add a first row that names the columns.")
+
+    def likeness(row: Row) -> tuple[int, int]:
+        return sum(bool(_matches(row, n)) for n in names), sum(c is not None for c in row.cells)
+
+    header = max(above, key=likeness)
+    headings = [repr(str(cell))[1:-1][:60] for cell in header.cells if cell is not None]
+    for name in names:
+        if not _matches(header, name):
+            return UsageError(f"{grid.source}: {unknown_name('column', name, headings)}")
+    return UsageError(f"{grid.source} has one column. It needs times and observations.")
+
+
+def check_widths(table: Table) -> None:
+    """Refuse lines of text whose cells may have slipped out of their columns."""
+    separator, width = table.grid.separator, len(table.header.cells)
+    if separator is None:
+        return
+    padded_alike = len({len(row.cells) for row in table.rows}) == 1
+    for row in table.rows:
+        if any(_swallows_lines(cell, separator, width) for cell in row.cells):
+            raise UsageError(
+                f"{table.grid.place(row)}: a quote opens here and takes in the lines below. "
+                "Close or remove it."
+            )
+        spills = any(cell is not None for cell in row.cells[width:])
+        long = len(row.cells) > width and (spills or (separator == "," and not padded_alike))
+        if long or (separator == " " and len(row.cells) < width):
+            advice = {
+                ",": "Put quotes round numbers and text that hold a comma.",
+                " ": "Between spaces, write NA for a missing value and quote text.",
+            }.get(separator, "Give every column a name.")
+            raise UsageError(
+                f"{table.grid.place(row)} has {len(row.cells)} cells, but the header has {width}. "
+                + advice
+            )
+
+
+def _swallows_lines(cell: str | None, separator: str, width: int) -> bool:
+    later = (cell or "").split("\n")[1:]
+    return any(line.count(separator) >= width - 1 and re.search(r"\d", line) for line in later)
+
+
+def _matches(row: Row, name: str) -> list[int]:
+    headings = {i: str(cell) for i, cell in enumerate(row.cells) if cell is not None}
+    exact = [i for i, heading in headings.items() if heading == tidy(name)]
+    return exact or [i for i, heading in headings.items() if fold(heading) == fold(name)]
+
+
+def _is_header(row: Row, names: Sequence[str]) -> bool:
+    if row.number > 0 and not any(isinstance(c, str) and not looks_numeric(c) for c in row.cells):
+        return False
+    return len(row.cells) > 1 and all(_matches(row, name) for name in names)
+
+
+def _holds_data(row: Row) -> bool:
+    """Say whether a row has a number and something else with a digit: a time and a value."""
+    with_digits = [c for c in row.cells if c is not None and re.search(r"\d", str(c))]
+    return len(with_digits) > 1 and any(map(looks_numeric, with_digits))
+
+
+def _splits_evenly(grid: Grid) -> bool:
+    """Say whether the rows of data have a header of their own width above them."""
+    first = next((i for i, row in enumerate(grid.rows) if _holds_data(row)), 0)
+    return any(len(row.cells) == len(grid.rows[first].cells) for row in grid.rows[:first])

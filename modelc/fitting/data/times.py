@@ -1,0 +1,107 @@
+"""The time column, as model time."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from modelc.errors import UsageError
+from modelc.fitting.data.cells import Column
+from modelc.fitting.data.dates import ORDERS, from_serial, looks_like_date, read_date, read_dates
+from modelc.fitting.data.numbers import Convention, looks_numeric, read_numbers
+
+
+@dataclass(frozen=True)
+class Times:
+    """Each row's model time, the time t0 at which the model starts, and t0's date if it has one."""
+
+    values: np.ndarray
+    t0: float
+    origin: datetime | None = None
+
+
+def read_times(
+    column: Column,
+    t_span: tuple[float, float],
+    start: Any,
+    order: str | None,
+    convention: Convention,
+    notes: list[str],
+) -> Times:
+    """Take numbers as model time, and count dates in days from `start`, which is t0."""
+    if order not in (None, "serial", *ORDERS):
+        raise UsageError(f"--dates {order}: choose from {', '.join(ORDERS)}, serial.")
+    if None in column.cells:
+        place = column.places[column.cells.index(None)]
+        raise UsageError(f"{place} has a value but no time in column {column.name!r}.")
+    if order == "serial":
+        dates, order = _serial_dates(column, read_numbers(column, convention, notes)), None
+    elif _holds_numbers(column, start):
+        return _model_times(column, read_numbers(column, convention, notes), t_span, start)
+    else:
+        given = start is not None and read_date(start, order or ORDERS[0])
+        sure = given and given == read_date(start, order or ORDERS[0], given.year + 100)
+        dates, order = read_dates(column, order, given.year if given and sure else None)
+    origin = min(dates) if start is None else _start_date(start, order, min(dates))
+    days = np.array([(moment - origin) / timedelta(days=1) for moment in dates])
+    return Times(t_span[0] + days, t_span[0], origin)
+
+
+def _holds_numbers(column: Column, start: Any) -> bool:
+    """20200331 is a date, unless the start is given as a number that is none."""
+    if not looks_numeric(column.cells[0]):
+        return False
+    numeric_start = _as_number(start) is not None and not looks_like_date(start)
+    return numeric_start or not all(map(looks_like_date, column.cells))
+
+
+def _serial_dates(column: Column, numbers: np.ndarray) -> list[datetime]:
+    dates = []
+    for index, number in enumerate(numbers):
+        if (moment := from_serial(number)) is None:
+            raise column.error(index, "is not a spreadsheet's serial date. Leave out --dates.")
+        dates.append(moment)
+    return dates
+
+
+def _model_times(
+    column: Column, values: np.ndarray, t_span: tuple[float, float], start: Any
+) -> Times:
+    if start is not None:
+        if (t0 := _as_number(start)) is None:
+            raise UsageError(
+                f"--start {start} is not a number, but column {column.name!r} holds numbers, which "
+                "are model time. If they are a spreadsheet's serial dates, add --dates serial."
+            )
+        return Times(values, t0)
+    first, t0 = values.min(), t_span[0]
+    if first > t_span[1] and first - t0 > 10 * np.ptp(values) > 0:
+        raise column.error(
+            int(values.argmin()),
+            f"is the earliest time, long after the model's span ({t0:g} to {t_span[1]:g}). For a "
+            "spreadsheet's serial dates, use --dates serial. For model time, say when the model "
+            f"starts: --start {first:.12g} or --start {t0:.12g}.",
+        )
+    return Times(values, t0)
+
+
+def _as_number(start: Any) -> float | None:
+    if isinstance(start, np.datetime64):
+        return None
+    try:
+        return float(start) if math.isfinite(float(start)) else None
+    except (TypeError, ValueError):
+        return None
+
+
+def _start_date(start: Any, order: str | None, first: datetime) -> datetime:
+    """Read the start in the column's order if it can be, and in the first date's time zone."""
+    origin = read_date(start, order, first.year) if order else None
+    if origin is None:
+        readings = {read_date(start, each, first.year) for each in ORDERS} - {None}
+        origin = readings.pop() if len(readings) == 1 else None
+    if origin is None:
+        raise UsageError(f"--start {start}: the times are dates, so write it as in 2020-03-31.")
+    return origin if origin.tzinfo and first.tzinfo else origin.replace(tzinfo=first.tzinfo)

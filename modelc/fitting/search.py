@@ -1,0 +1,144 @@
+"""Minimising the cost: from one point, and from many in parallel."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.stats import qmc
+
+from modelc.fitting.problem import COARSE, FINE, Accuracy, Problem
+from modelc.fitting.unknowns import Unknowns
+
+_DRAWS_PER_START = 4
+_EVALUATIONS_PER_UNKNOWN = 60
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """Where a descent ended. The cost is infinite if the model could not be solved."""
+
+    x: np.ndarray
+    cost: float
+
+
+def in_parallel(work: Callable[[Any], Any], items: Iterable[Any], workers: int) -> list[Any]:
+    """Map over threads, which solves do not block. An interrupt drops what has not begun."""
+    pool = ThreadPoolExecutor(workers)
+    try:
+        return list(pool.map(work, items))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def search(
+    problem: Problem, hints: Sequence[np.ndarray], starts: int, seed: int, workers: int
+) -> list[Optimum]:
+    """Descend from `hints`, the starting values, and the best of a seeded sample around them.
+
+    Held unknowns keep their values in the first hint.
+    """
+    unknowns, held = problem.unknowns, list(problem.held)
+    points = np.vstack([unknowns.start, _sample(unknowns, (starts - 1) * _DRAWS_PER_START, seed)])
+    if held:
+        points[:, held] = hints[0][held]
+    costs = in_parallel(lambda x: problem.cost(x, COARSE), points[1:], workers)
+    chosen = [*hints, points[0], *points[1:][np.argsort(costs, kind="stable")[: starts - 1]]]
+    return in_parallel(lambda x: descend(problem, _off_bounds(problem, x)), chosen, workers)
+
+
+def best_of(problem: Problem, optima: Sequence[Optimum]) -> Optimum:
+    """Take the first of those that tie, so that the user's own start wins where it can."""
+    least = min(optimum.cost for optimum in optima)
+    margin = 1e-6 * least + problem.objective.least_variance()
+    return next(optimum for optimum in optima if optimum.cost <= least + margin)
+
+
+def polish(problem: Problem, x: np.ndarray) -> Optimum:
+    """Finish at full accuracy, and put on its bound whatever has run up against one."""
+    best = descend(problem, x, FINE, 1e-11)
+    unknowns = problem.unknowns
+    for index, size in enumerate(unknowns.sizes(best.x)):
+        for bound in (unknowns.lower[index], unknowns.upper[index]):
+            if abs(best.x[index] - bound) < 1e-4 * size:
+                moved = best.x.copy()
+                moved[index] = bound
+                trial = descend(problem.holding([index]), moved, FINE, 1e-11)
+                if trial.cost <= best.cost * (1 + 1e-7) + 1e-3 * problem.objective.least_variance():
+                    best, problem = trial, problem.holding([index])
+    return best
+
+
+def descend(
+    problem: Problem, x: np.ndarray, accuracy: Accuracy = COARSE, tolerance: float = 1e-7
+) -> Optimum:
+    """Run scipy's trust-region method, which shrinks its step wherever residuals are not finite."""
+    moving, unknowns = problem.moving, problem.unknowns
+    sizes = np.where(x == 0, unknowns.typical, np.maximum(np.abs(x), 0.1 * unknowns.typical))[
+        moving
+    ]
+    lower, upper = unknowns.lower[moving], unknowns.upper[moving]
+    latest: dict[bytes, np.ndarray] = {}
+
+    def point(u: np.ndarray) -> np.ndarray:
+        """Starting at u = 1 makes the first trust region as large as the unknowns."""
+        full = x.copy()
+        full[moving] = np.clip(x[moving] + (u - 1) * sizes, lower, upper)
+        return full
+
+    def predict(u: np.ndarray) -> np.ndarray:
+        if u.tobytes() not in latest:
+            latest.clear()
+            latest[u.tobytes()] = problem.predict(point(u), accuracy)
+        return latest[u.tobytes()]
+
+    def jacobian(u: np.ndarray) -> np.ndarray:
+        sensitivities = problem.sensitivities(point(u), predict(u), accuracy)
+        return problem.objective.slopes(predict(u))[:, None] * sensitivities * sizes
+
+    ones = np.ones(len(moving))
+    first = Optimum(x, problem.cost_of(predict(ones)))
+    if not len(moving) or not 0 < first.cost < math.inf:
+        return first
+    try:
+        with np.errstate(all="ignore"):
+            found = least_squares(
+                lambda u: problem.objective.residuals(predict(u)),
+                ones,
+                jacobian,
+                bounds=(1 + (lower - x[moving]) / sizes, 1 + (upper - x[moving]) / sizes),
+                ftol=tolerance,
+                xtol=accuracy.rtol,
+                gtol=None,
+                max_nfev=_EVALUATIONS_PER_UNKNOWN * (len(moving) + 1),
+            )
+    except (ValueError, np.linalg.LinAlgError):  # scipy's answer to a gradient of 0 or overflow.
+        return first
+    return Optimum(point(found.x), 2 * found.cost)
+
+
+def _off_bounds(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """Move a start a little inside: from a bound, the optimiser's first steps are too timid."""
+    unknowns = problem.unknowns
+    margin = 1e-2 * np.minimum(unknowns.sizes(x), unknowns.upper - unknowns.lower)
+    inside = x + margin * (x == unknowns.lower) - margin * (x == unknowns.upper)
+    inside[list(problem.held)] = x[list(problem.held)]
+    return inside
+
+
+def _sample(unknowns: Unknowns, count: int, seed: int) -> np.ndarray:
+    """Draw a Latin hypercube: between two bounds, or within a factor of 10 of the start."""
+    shares = qmc.LatinHypercube(len(unknowns.names), seed=seed).random(count)
+    for index, share in enumerate(shares.T):
+        low, high, start = unknowns.lower[index], unknowns.upper[index], unknowns.start[index]
+        if index in unknowns.orders:
+            low = max(low, min(start, high / 2))
+        elif math.isinf(high - low):
+            ends = sorted((start / 10, start * 10)) if start else (-1.0, 1.0)
+            low, high = max(low, ends[0]), min(high, ends[1])
+        spans_decades = low * high > 0 and not 0.05 < high / low < 20
+        share[:] = low * (high / low) ** share if spans_decades else low + share * (high - low)
+    return np.clip(shares, unknowns.lower, unknowns.upper)
