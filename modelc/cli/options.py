@@ -44,6 +44,17 @@ def read_number(text: str, option: str) -> float:
     return value
 
 
+def refuse_overwriting(inputs: list[Path], *outputs: Path | None) -> None:
+    """Refuse an output file that is one of the command's inputs, or another of its outputs."""
+    taken = {file.resolve() for file in inputs}
+    for file in filter(None, outputs):
+        if file.resolve() in taken:
+            raise UsageError(
+                f"This command already uses {file}. Choose another name for the output."
+            )
+        taken.add(file.resolve())
+
+
 def chosen_models(
     spec: Path, suffix: str | None = None, settings: list[str] | None = None
 ) -> dict[str, "Model"]:

@@ -30,7 +30,7 @@ FUNCTIONS = (
     *(sp.Piecewise, sp.Heaviside, sp.Min, sp.Max, sp.Abs, sp.sign),
     *(sp.floor, sp.ceiling, sp.frac, sp.Mod),
     *(sp.gamma, sp.loggamma, sp.polygamma, sp.factorial, sp.beta, sp.lowergamma, sp.uppergamma),
-    *(sp.erf, sp.erfc, sp.erfi, sp.Ei, sp.Si, sp.Ci, sp.LambertW),
+    *(sp.erf, sp.erfc, sp.erfi, sp.Ei, sp.LambertW),
     *(sp.besselj, sp.bessely, sp.besseli, sp.besselk),
 )
 _GRAMMAR = (

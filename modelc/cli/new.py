@@ -1,0 +1,24 @@
+"""`modelc new`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from modelc.cli.starters import create_spec
+
+
+def new(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The spec's name or path.")],
+    origin: Annotated[
+        str | None,
+        typer.Option("--from", metavar="SPEC", help="Copy a shipped spec, such as zombie."),
+    ] = None,
+) -> None:
+    """Write a commented starter spec, or a copy of a shipped one."""
+    file = Path(name if name.endswith(".py") else f"{name}.py")
+    if name == file.stem and Path("specs").is_dir():
+        file = "specs" / file
+    for written in create_spec(file, origin):
+        print(f"wrote {written}")
+    print(f"Edit it, then: modelc run {file} --plot {file.stem}.png")

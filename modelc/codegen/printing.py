@@ -1,0 +1,153 @@
+"""Printing expressions as Python that numba compiles, with every number a float."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import sympy as sp
+from sympy.printing.precedence import PRECEDENCE
+from sympy.printing.str import StrPrinter
+
+from modelc.errors import SpecError
+
+_NUMPY = {
+    **{name: name for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
+    **{"sign": "sign", "floor": "floor", "ceiling": "ceil", "Abs": "abs"},
+}
+_SPECIAL = {
+    *("gamma", "loggamma", "polygamma", "beta", "erf", "erfc", "erfi", "Ei"),
+    *("besselj", "bessely", "besseli", "besselk"),
+}
+# Functions that are printed in terms of others. {0}, {1} are the arguments, in brackets.
+_FORMULAS = {
+    "sec": "(1.0/np.cos({0}))",
+    "csc": "(1.0/np.sin({0}))",
+    "cot": "(1.0/np.tan({0}))",
+    "sech": "(1.0/np.cosh({0}))",
+    "csch": "(1.0/np.sinh({0}))",
+    "coth": "(1.0/np.tanh({0}))",
+    "acot": "np.arctan(1.0/{0})",
+    "sinc": "np.sinc({0}/np.pi)",
+    "frac": "({0} % 1.0)",
+    "Mod": "({0} % {1})",
+    "Heaviside": "(1.0 if {0} > 0.0 else 0.0 if {0} < 0.0 else {1})",
+    "factorial": "special.gamma({0} + 1.0)",
+    "lowergamma": "(special.gamma({0})*special.gammainc({0}, {1}))",
+    "uppergamma": "(special.gamma({0})*special.gammaincc({0}, {1}))",
+}
+
+
+class Printer(StrPrinter):
+    """Prints stand-ins by their identifiers, and notes whether `special` is needed."""
+
+    printmethod = "_modelc_code"  # No object prints itself, so nothing unknown slips through.
+
+    def __init__(self, identifiers: Mapping[sp.Symbol, str]) -> None:
+        super().__init__()
+        self.identifiers = identifiers
+        self.uses_special = False
+
+    def _print_Symbol(self, symbol: sp.Symbol) -> str:
+        return self.identifiers[symbol]
+
+    def _print_Float(self, number: sp.Expr) -> str:
+        value = float(number)
+        return repr(value) if abs(value) < float("inf") else self._refuse(number)
+
+    _print_Integer = _print_Zero = _print_NumberSymbol = _print_Float
+    _print_GoldenRatio = _print_EulerGamma = _print_Catalan = _print_Float
+    _print_TribonacciConstant = _print_Float
+
+    def _print_Rational(self, number: sp.Rational) -> str:
+        small = max(abs(number.p), number.q) < 10**6
+        return f"{number.p}.0/{number.q}.0" if small else self._print_Float(number)
+
+    def _print_Pi(self, _: Any) -> str:
+        return "np.pi"
+
+    def _print_Exp1(self, _: Any) -> str:
+        return "np.e"
+
+    def _print_NaN(self, _: Any) -> str:
+        return "np.nan"
+
+    _print_ComplexInfinity = _print_ImaginaryUnit = _print_NaN
+
+    def _print_Mul(self, product: sp.Mul) -> str:
+        factor, rest = product.as_coeff_Mul()
+        if factor.is_Rational and max(abs(factor.p), factor.q) > 2**53:
+            product = sp.Mul(sp.Float(factor, 17), rest)  # Its parts alone might overflow.
+        return str(super()._print_Mul(product))
+
+    def _print_Pow(self, power: sp.Pow, rational: bool = False) -> str:
+        base, exponent = power.args
+        if exponent == sp.S.Half:
+            return f"np.sqrt({self._print(base)})"
+        if exponent == -sp.S.Half:
+            return f"(1.0/np.sqrt({self._print(base)}))"
+        if exponent == -1:
+            return f"(1.0/{self._operand(base)})"
+        if not base.free_symbols and not exponent.is_Integer:  # Python's ** could go complex.
+            return f"np.power({self._print(base)}, {self._print(exponent)})"
+        small_whole = exponent.is_Integer and 0 < exponent < 100
+        return f"{self._operand(base)}**{exponent if small_whole else self._operand(exponent)}"
+
+    def _operand(self, expression: sp.Expr) -> str:
+        return str(self.parenthesize(expression, PRECEDENCE["Pow"]))
+
+    def _print_Function(self, call: sp.Function) -> str:
+        name = type(call).__name__
+        if name in _FORMULAS:
+            text = _FORMULAS[name].format(*map(self._operand, call.args))
+        elif name in _NUMPY:
+            text = f"np.{_NUMPY[name]}({self.stringify(call.args, ', ')})"
+        elif name in _SPECIAL or (name == "LambertW" and len(call.args) == 1):
+            text = f"special.{name}({self.stringify(call.args, ', ')})"
+        else:
+            return self._refuse(call)
+        self.uses_special |= "special." in text
+        return text
+
+    _print_Heaviside = _print_Function
+
+    def _print_LatticeOp(self, call: sp.Expr) -> str:
+        function = "np.minimum" if isinstance(call, sp.Min) else "np.maximum"
+        parts = map(self._print, sorted(call.args, key=sp.default_sort_key))
+        return functools.reduce(lambda left, right: f"{function}({left}, {right})", parts)
+
+    def _print_Piecewise(self, pieces: sp.Piecewise) -> str:
+        branches = [
+            self._print(value) + ("" if when is sp.true else f" if {self._print(when)}")
+            for value, when in pieces.args
+        ]
+        if pieces.args[-1].cond is not sp.true:
+            branches.append("np.nan")
+        return f"({' else '.join(branches)})"
+
+    def _print_Relational(self, relation: sp.Rel) -> str:
+        return f"{self._print(relation.lhs)} {relation.rel_op} {self._print(relation.rhs)}"
+
+    def _print_And(self, condition: sp.And) -> str:
+        return f"({' and '.join(map(self._print, condition.args))})"
+
+    def _print_Or(self, condition: sp.Or) -> str:
+        return f"({' or '.join(map(self._print, condition.args))})"
+
+    def _print_Not(self, condition: sp.Not) -> str:
+        return f"(not {self._print(condition.args[0])})"
+
+    def _print_ITE(self, choice: sp.ITE) -> str:
+        return "({1} if {0} else {2})".format(*map(self._print, choice.args))
+
+    def _refuse(self, expression: sp.Basic) -> str:
+        names = {symbol: sp.Symbol(word) for symbol, word in self.identifiers.items()}
+        raise SpecError(
+            f"modelc cannot compile {expression.xreplace(names)}, which the model or its Jacobian "
+            "needs.",
+            "Write that term with the functions that the spec reference lists. In special "
+            "functions, only the last argument may depend on the states.",
+        )
+
+    _print_Basic = _print_Derivative = _print_Subs = _print_Integral = _print_Sum = _refuse
+    _print_Infinity = _print_NegativeInfinity = _refuse

@@ -1,0 +1,11 @@
+"""What generated modules run on. Nothing here imports sympy.
+
+Stored modules call the names below, so their arguments are part of the module format.
+"""
+
+from modelc.runtime.compiling import kernel
+from modelc.runtime.problem import Operator, Setup
+from modelc.runtime.solution import Solution
+from modelc.runtime.system import System
+
+__all__ = ["Operator", "Setup", "Solution", "System", "kernel"]

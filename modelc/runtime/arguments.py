@@ -1,0 +1,93 @@
+"""Checking the numbers that a caller hands to a generated module."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from modelc.errors import UsageError, unknown_name
+from modelc.runtime.exponentials import Array
+
+SHORTEST_SPAN, LONGEST_SPAN = 1e-100, 1e100
+
+
+def finite(value: Any, what: str) -> float:
+    """Return `value` as a float, if it is a finite real number."""
+    try:
+        number = math.nan if isinstance(value, str | bytes | np.complexfloating) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise UsageError(f"{what} must be a finite number, not {value!r}.")
+    return number
+
+
+def positive(value: Any, what: str) -> float:
+    """Return `value` as a float, if it is finite and above 0."""
+    number = finite(value, what)
+    if number <= 0:
+        raise UsageError(f"{what} must be positive, not {value!r}.")
+    return number
+
+
+def finite_array(values: Any, what: str) -> Array:
+    """Return `values` as a new array, if they are all finite real numbers."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError
+        array = np.array(values, dtype=float, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise UsageError(f"{what} must hold real numbers.") from None
+    if not np.isfinite(array).all():
+        raise UsageError(f"{what} must be finite, but holds NaN or infinity.")
+    return array
+
+
+def overridden(
+    defaults: Sequence[Any], places: Mapping[str, int], changes: Any, kind: str
+) -> Array:
+    """Return `defaults` as an array, with the changes that a mapping makes by name or by symbol."""
+    values = np.array(defaults, dtype=float)
+    if changes is None:
+        return values
+    if not hasattr(changes, "items"):
+        raise UsageError(f"Give each {kind} by name, in a dict, not as a {type(changes).__name__}.")
+    for key, value in changes.items():
+        name = getattr(key, "name", key)
+        if name not in places:
+            raise unknown_name(kind, name, places)
+        values[places[name]] = finite(value, f"The value for the {kind} {name}")
+    return values
+
+
+def time_span(given: Any) -> tuple[float, float]:
+    """Return the start and the end of a solve."""
+    try:
+        start, end = given
+    except (TypeError, ValueError):
+        raise UsageError(f"t_span must be a pair (start, end), not {given!r}.") from None
+    start, end = finite(start, "The start of t_span"), finite(end, "The end of t_span")
+    if end <= start:
+        raise UsageError(
+            f"The time span ({start:g}, {end:g}) is empty or runs backwards. "
+            "A model with memory can only be solved forwards: put the end after the start."
+        )
+    if not max(SHORTEST_SPAN, 1e-12 * abs(start)) <= end - start <= LONGEST_SPAN:
+        raise UsageError(
+            f"The time span ({start!r}, {end!r}) is beyond floating point. Its length must be from "
+            f"{SHORTEST_SPAN:g} to {LONGEST_SPAN:g}, and at least 1e-12 of its start."
+        )
+    return start, end
+
+
+def times_within(given: Any, start: float, end: float, what: str) -> Array:
+    """Return times that lie in [start, end], forgiving an excess that is only rounding."""
+    times = finite_array(given, what)
+    if times.size and not start <= times.min() <= times.max() <= end:
+        slack = 1e-12 * max(abs(start), abs(end))
+        outside = times[(times < start - slack) | (times > end + slack)]
+        if outside.size:
+            raise UsageError(f"{what} holds {outside[0]:g}, outside the span ({start:g}, {end:g}).")
+        times = np.clip(times, start, end)
+    return times

@@ -1,0 +1,79 @@
+"""Estimating a step's error, and choosing the next step's length."""
+
+import math
+
+from modelc.runtime.collocation.memory import SHORTEST_STEP
+from modelc.runtime.collocation.radau import AT_START, NODES, STAGES
+from modelc.runtime.collocation.records import Clock, Model, Stages, Tolerance
+from modelc.runtime.compiling import inlined
+from modelc.runtime.lanes import largest, load, smallest, total
+
+_TARGET = 0.3  # The error that the next step aims at, in tolerances.
+_UNRESOLVED = SHORTEST_STEP * 2.0**40
+
+
+@inlined
+def estimate_error(
+    model: Model, stages: Stages, tolerance: Tolerance, clock: Clock, h: float
+) -> float:
+    """Return the step's error in tolerances.
+
+    The nodes do not include the start of the step, so extrapolating back to it tests the
+    polynomial. Half the miss in Y is the last Legendre coefficient of the dense output. The miss in
+    F shows a jump in f before the first node, which would leave Y perfectly smooth.
+    """
+    back = load(AT_START, (0,))
+    first_slope = stages.y.size - model.split.size
+    worst = 0.0
+    for i in range(stages.y.size):
+        Y = load(stages.Y, (i, 0))
+        error = abs(total(back * (Y - stages.y[i]))) / 2
+        if clock.offset > 0:
+            miss = total(back * (load(stages.F, (i, 0)) - stages.f[i]))
+            error = max(error, abs(miss) * stages.recent[i] * NODES[0])
+        size = max(smallest(abs(Y)), 0.02 * largest(abs(Y)))
+        scale = tolerance.atol[i] + tolerance.rtol * size + 64 * stages.noise[i]
+        if i >= first_slope:  # A slope matters only through its integral.
+            own = model.split[i - first_slope]
+            effect = tolerance.atol[own] + tolerance.rtol * abs(stages.y[own])
+            scale = max(scale, 0.1 * effect / (clock.offset + h))
+        worst = max(worst, error / scale)
+    return worst
+
+
+@inlined
+def shortest_step(clock: Clock) -> float:
+    """Return the length at which a step is taken whatever its error, or 0 if there is none.
+
+    At very small orders the start is steeper than floating point can resolve. Steps then grow
+    geometrically from the shortest one, and the error is left behind at times below 1e-250.
+    """
+    return max(SHORTEST_STEP, clock.offset / 2) if clock.offset < _UNRESOLVED else 0.0
+
+
+@inlined
+def after_acceptance(clock: Clock, h: float, error: float, singular: bool) -> float:
+    """Return the next step. Near a singular breakpoint the error goes with h / offset, not h."""
+    factor = (_TARGET / max(error, 1e-10)) ** (1 / STAGES)
+    if clock.last_error > 0:  # The attempt before this one was rejected.
+        return h * min(factor, 1.0)
+    if singular and clock.offset == 0:
+        return h * min(4 * factor, 8.0)
+    if singular and 8 * h > clock.offset:
+        factor *= (1 + h / clock.offset) ** 0.8
+    return h * min(factor, 16.0)
+
+
+@inlined
+def after_rejection(clock: Clock, h: float, error: float, lowest_power: float) -> float:
+    """Return the step to try again with. `error` is infinite if the stages were not solved."""
+    if clock.offset > 0:
+        return h * max((_TARGET / error) ** (1 / STAGES), 0.25)
+    # At a breakpoint the error may go with any power of h down to the order itself.
+    if error > 1e300:
+        return h * 0.25 ** (1 / max(lowest_power, 0.02))
+    order = max(lowest_power, 2.0)
+    if 0 < clock.last_error < 1e300:
+        observed = math.log(clock.last_error / error) / math.log(clock.rejected_h / h)
+        order = min(max(observed, lowest_power), STAGES)
+    return h * min((_TARGET / error) ** (1 / order), 0.8)

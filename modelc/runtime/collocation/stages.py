@@ -1,0 +1,194 @@
+"""Solving the stage equations of one step: by fixed-point iteration, or if that fails by Newton."""
+
+import math
+
+from modelc.runtime.collocation.memory import EPSILON
+from modelc.runtime.collocation.newton import correct, linearise
+from modelc.runtime.collocation.past import look_inside
+from modelc.runtime.collocation.radau import NODES, STAGES, TO_LEGENDRE
+from modelc.runtime.collocation.records import Clock, Model, Newton, Past, Stages, Tolerance
+from modelc.runtime.compiling import call, compiled, inlined
+from modelc.runtime.lanes import Lanes, load, spread, store, total
+
+FAILED, FIXED_POINT, OLD_MATRIX, NEW_MATRIX = range(4)
+_MAX_ITERATIONS = 24
+
+
+@inlined
+def extrapolate(stages: Stages, ratio: float) -> None:
+    """Guess F from the last step's Legendre series, for a step `ratio` times as long.
+
+    The series is cut where its terms stop shrinking at the far end of the new step.
+    """
+    x, far = 1 + 2 * ratio * load(NODES, (0,)), 1 + 2 * ratio
+    series = stages.G
+    for i in range(stages.y.size):
+        coefficients = spread(0.0)
+        for j in range(STAGES):
+            coefficients += stages.last_F[i, j] * load(TO_LEGENDRE, (j, 0))
+        store(series, (i, 0), coefficients)
+        guess = series[i, 0] + series[i, 1] * x
+        older, newer, far_older, far_newer = spread(1.0), x, 1.0, far
+        size_older, size_newer = abs(series[i, 0]), abs(series[i, 1]) * far
+        for k in range(2, STAGES):
+            a, b = (2 * k - 1) / k, (k - 1) / k
+            older, newer = newer, a * x * newer - b * older
+            far_older, far_newer = far_newer, a * far * far_newer - b * far_older
+            size = abs(series[i, k]) * far_newer
+            if size > max(size_older, size_newer):
+                break
+            guess += series[i, k] * newer
+            size_older, size_newer = size_newer, size
+        store(stages.guess, (i, 0), guess)
+
+
+@inlined
+def _stage_values(model: Model, stages: Stages, i: int) -> Lanes:
+    """Return Y = H + c0 F + c1 h^a A F for state i."""
+    kernel = model.kernel[i]
+    even = odd = spread(0.0)
+    for j in range(0, STAGES, 2):
+        even += stages.F[i, j] * load(model.integration, (kernel, j, 0))
+        odd += stages.F[i, j + 1] * load(model.integration, (kernel, j + 1, 0))
+    known = load(stages.H, (i, 0)) + stages.present[i] * load(stages.F, (i, 0))
+    return known + stages.recent[i] * (even + odd)
+
+
+@inlined
+def _evaluate(model: Model, stages: Stages, past: Past) -> None:
+    """Set G = f(Y)."""
+    size = stages.y.size
+    for j in range(STAGES):
+        for i in range(size):
+            stages.point[i] = stages.Y[i, j]
+        call(model.rhs, stages.times[j], stages.point, past.lag[j], model.parameters, stages.value)
+        for i in range(size):
+            stages.G[i, j] = stages.value[i]
+
+
+@compiled
+def _evaluate_clipped(model: Model, stages: Stages, past: Past, tolerance: Tolerance) -> bool:
+    """Where G is not finite, try again with states that have dipped below 0 held at 0.
+
+    A state that sits at 0 under a root does that through no fault of the model. Return whether
+    every dip was within the tolerance.
+    """
+    size, harmless = stages.y.size, True
+    for j in range(STAGES):
+        check = 0.0
+        for i in range(size - model.split.size):
+            check += stages.G[i, j]
+        if math.isfinite(check):
+            continue
+        for i in range(size):
+            stages.point[i] = stages.Y[i, j]
+            allowed = tolerance.atol[i] + 64 * stages.noise[i]
+            if stages.Y[i, j] < 0 and stages.y[i] >= -2 * allowed:
+                stages.point[i] = 0.0
+                harmless &= stages.Y[i, j] >= -allowed
+        for k in range(past.state.size):
+            if -2 * tolerance.atol[past.state[k]] <= past.lag[j, k] < 0:
+                past.lag[j, k] = 0.0
+        call(model.rhs, stages.times[j], stages.point, past.lag[j], model.parameters, stages.value)
+        for i in range(size):
+            stages.G[i, j] = stages.value[i]
+    return harmless
+
+
+@inlined
+def _all_finite(stages: Stages, count: int) -> bool:
+    check = spread(0.0)
+    for i in range(count):
+        check += load(stages.G, (i, 0))
+    return math.isfinite(total(check))
+
+
+@inlined
+def _reassign_split(model: Model, stages: Stages) -> None:
+    """Give the f of each split state to its v, and v to the state."""
+    first = stages.y.size - model.split.size
+    for k in range(model.split.size):
+        store(stages.G, (first + k, 0), load(stages.G, (model.split[k], 0)))
+        store(stages.G, (model.split[k], 0), load(stages.Y, (first + k, 0)))
+
+
+@inlined
+def _update(model: Model, stages: Stages, tolerance: Tolerance, share: float) -> float:
+    """Recompute Y from F, and return how far it moved, in units of `share` of the tolerance."""
+    rtol = max(share * tolerance.rtol, 4 * EPSILON)
+    squares = spread(0.0)
+    for i in range(stages.y.size):
+        new = _stage_values(model, stages, i)
+        floor = share * tolerance.atol[i] + 0.05 * rtol * abs(stages.y[i]) + 4 * stages.noise[i]
+        move = (new - load(stages.Y, (i, 0))) / (floor + rtol * abs(new))
+        squares += move * move
+        store(stages.Y, (i, 0), new)
+    return math.sqrt(total(squares) / STAGES)
+
+
+@inlined
+def _judge(method: int, iteration: int, move: float, last_move: float) -> int:
+    """Return 1 if the iteration has converged, -1 if it will not, and 0 to go on."""
+    if not move < math.inf:
+        return -1
+    if move == 0 or (move <= 0.1 and method == FIXED_POINT):
+        return 1
+    if iteration == 0:
+        return 0
+    rate = move / last_move
+    if rate < 1 and move * max(rate / (1 - rate), 0.1) <= 1:
+        return 1
+    if method == NEW_MATRIX and move <= 1 and last_move <= 1:  # Only rounding errors are left.
+        return 1
+    # The first fixed-point iterations of a step that is not stiff may shrink slowly, or not at all.
+    patient = method == FIXED_POINT and iteration < 4
+    if rate > (2.0 if patient else 0.7 if method != OLD_MATRIX else 0.2):
+        return -1
+    return 0
+
+
+@compiled
+def solve_stages(
+    model: Model,
+    stages: Stages,
+    past: Past,
+    newton: Newton,
+    tolerance: Tolerance,
+    clock: Clock,
+    h: float,
+    share: float,
+) -> int:
+    """Solve for F and Y from `guess`, to `share` of the tolerance. Return the method used."""
+    size = stages.y.size
+    for method in range(FIXED_POINT, NEW_MATRIX + 1 if newton.band >= 0 else OLD_MATRIX):
+        if method == OLD_MATRIX and (clock.factored_h != h or h == 0):
+            continue
+        for i in range(size):
+            store(stages.F, (i, 0), load(stages.guess, (i, 0)))
+            store(stages.Y, (i, 0), _stage_values(model, stages, i))
+        last_move = math.inf
+        for iteration in range(_MAX_ITERATIONS):
+            look_inside(past, stages)
+            _evaluate(model, stages, past)
+            clock.evaluations += STAGES
+            harmless = _all_finite(stages, size - model.split.size) or _evaluate_clipped(
+                model, stages, past, tolerance
+            )
+            _reassign_split(model, stages)
+            if method == FIXED_POINT:
+                for i in range(size):
+                    store(stages.F, (i, 0), load(stages.G, (i, 0)))
+            else:
+                if method == NEW_MATRIX and iteration == 0:
+                    linearise(model, stages, past, newton)
+                    clock.factored_h = h
+                    clock.factorisations += 1
+                correct(stages, newton)
+            move = _update(model, stages, tolerance, share)
+            verdict = _judge(method, iteration, move, last_move)
+            if verdict > 0 and harmless:
+                return method
+            if verdict < 0:
+                break
+            last_move = move
+    return FAILED

@@ -1,0 +1,176 @@
+"""The loop over steps."""
+
+import math
+
+from modelc.runtime.collocation.breakpoints import carry_forward, resolution
+from modelc.runtime.collocation.control import (
+    after_acceptance,
+    after_rejection,
+    estimate_error,
+    shortest_step,
+)
+from modelc.runtime.collocation.jump import cross_jump
+from modelc.runtime.collocation.memory import (
+    EPSILON,
+    OFF_GRID,
+    SHORTEST_STEP,
+    recall,
+    remember,
+    tables_for,
+)
+from modelc.runtime.collocation.past import keep_step, look_back
+from modelc.runtime.collocation.radau import NODES, STAGES
+from modelc.runtime.collocation.records import (
+    FINISHED,
+    NO_JUMP,
+    RUNNING,
+    STALLED,
+    Breakpoints,
+    Clock,
+    Memory,
+    Model,
+    Newton,
+    Past,
+    Stages,
+    Tolerance,
+)
+from modelc.runtime.collocation.stages import FAILED, extrapolate, solve_stages
+from modelc.runtime.compiling import entry, inlined
+from modelc.runtime.lanes import load, store
+
+_ITERATION_SHARE = 0.003  # Of the tolerance. Iteration errors add up from step to step.
+_MAX_FROZEN = 4000
+
+
+@inlined
+def _place_nodes(
+    model: Model, stages: Stages, past: Past, clock: Clock, h: float, limit: float
+) -> None:
+    """Set the times and delayed values of the nodes.
+
+    They stay a few rounding errors clear of the breakpoints on either side, so that a condition
+    such as t < 2 has one truth value for the whole step.
+    """
+    earliest = clock.anchor + max(2 * resolution(model, clock.anchor), 1e-300)
+    latest = limit - max(4 * resolution(model, limit), 1e-300)
+    for j in range(STAGES):
+        stages.times[j] = min(max(clock.anchor + (clock.offset + NODES[j] * h), earliest), latest)
+    if past.state.size:
+        room = max((latest - clock.anchor) - clock.offset, 0.0)
+        look_back(model, past, stages, clock, h, room)
+
+
+@inlined
+def _prepare_stages(model: Model, stages: Stages, clock: Clock, h: float) -> None:
+    """Set the weights of F in Y, and the first guess at F."""
+    power, scaled = 1.0, h
+    for i in range(stages.y.size):
+        if model.power[i] != power:
+            power, scaled = model.power[i], h ** model.power[i]
+        stages.present[i], stages.recent[i] = model.c0[i], model.c1[i] * scaled
+        store(stages.guess, (i, 0), stages.f[i])
+    if clock.offset > 0:
+        extrapolate(stages, h / clock.last_h)
+
+
+@inlined
+def _choose_step(clock: Clock, tolerance: Tolerance, remaining: float) -> tuple[float, int]:
+    """Return the length of the next step, and its index on the grid."""
+    wanted = max(min(clock.h, tolerance.max_step), shortest_step(clock))
+    if remaining <= min(wanted if clock.last_error else 1.05 * wanted, tolerance.max_step):
+        return remaining, OFF_GRID
+    grid = math.floor(4 * math.log2(wanted) + 1e-9)
+    return 2.0 ** (grid / 4), grid
+
+
+@inlined
+def _move_on(stages: Stages, clock: Clock, h: float) -> None:
+    """Make the end of an accepted step the present."""
+    for i in range(stages.y.size):
+        stages.y[i], stages.f[i] = stages.Y[i, STAGES - 1], stages.F[i, STAGES - 1]
+        store(stages.last_F, (i, 0), load(stages.F, (i, 0)))
+    clock.offset += h
+    clock.last_h, clock.last_error = h, 0.0
+    clock.steps += 1
+
+
+@inlined
+def _cross_breakpoint(
+    model: Model,
+    stages: Stages,
+    past: Past,
+    newton: Newton,
+    plan: Breakpoints,
+    tolerance: Tolerance,
+    clock: Clock,
+) -> bool:
+    """Start afresh from the breakpoint just reached. Return False if its jump has no end."""
+    clock.pending -= 1
+    clock.anchor, clock.offset, clock.arrived = plan.times[clock.pending], 0.0, False
+    level = plan.levels[clock.pending]
+    jump = 0.0
+    if model.jumps:
+        _place_nodes(model, stages, past, clock, 0.0, plan.times[clock.pending - 1])
+        jump = cross_jump(model, stages, past, newton, tolerance, clock)
+    if level < plan.max_level or jump > 1e-3:  # A delay does not smooth a jump.
+        carry_forward(model, plan, clock, level + 1)
+    return jump >= 0
+
+
+@entry
+def advance(
+    model: Model,
+    memory: Memory,
+    stages: Stages,
+    past: Past,
+    newton: Newton,
+    plan: Breakpoints,
+    tolerance: Tolerance,
+    clocks: Clock,
+    attempts: int,
+    until: float,
+) -> int:
+    """Try up to `attempts` steps. Stop early once past `until`, or when `past` is full."""
+    clock = clocks[0]
+    while True:
+        if clock.arrived:
+            if clock.pending == 1:
+                return FINISHED
+            if not _cross_breakpoint(model, stages, past, newton, plan, tolerance, clock):
+                return NO_JUMP
+        if not attempts or clock.stored == len(past.times) or clock.anchor + clock.offset >= until:
+            return RUNNING
+        attempts -= 1
+
+        limit = plan.times[clock.pending - 1]
+        remaining = max((limit - clock.anchor) - clock.offset, SHORTEST_STEP)
+        h, grid = _choose_step(clock, tolerance, remaining)
+        decay, gain, row, modes = tables_for(memory, h, grid)
+        recall(model, memory, stages, clock, decay, row, modes)
+        _place_nodes(model, stages, past, clock, h, limit)
+        _prepare_stages(model, stages, clock, h)
+        error = math.inf
+        if (
+            solve_stages(model, stages, past, newton, tolerance, clock, h, _ITERATION_SHARE)
+            != FAILED
+        ):
+            error = estimate_error(model, stages, tolerance, clock, h)
+
+        clock.frozen = clock.frozen + 1 if h < 4 * EPSILON * clock.offset else 0
+        forced = h <= shortest_step(clock) * (1 + 1e-6)
+        if error <= 1 or (forced and error < math.inf):
+            clock.arrived = grid == OFF_GRID
+            remember(model, memory, stages, h, gain, row, modes)
+            clock.live_modes = modes
+            keep_step(past, stages, clock, h, limit if clock.arrived else math.nan)
+            if not clock.arrived:
+                clock.h = after_acceptance(clock, h, error, model.lowest_power < 1)
+            _move_on(stages, clock, h)
+        else:
+            clock.h = after_rejection(clock, h, error, model.lowest_power)
+            clock.last_error, clock.rejected_h = error, h
+            clock.rejected += 1
+            if forced:
+                return STALLED
+        if clock.frozen > _MAX_FROZEN or (clock.h < SHORTEST_STEP and not shortest_step(clock)):
+            return STALLED

@@ -1,0 +1,150 @@
+"""Eight floats that compiled code treats as one value.
+
+The steppers' loops are too short for the compiler to vectorise well, so they say it outright.
+LLVM maps the type to whatever registers the processor has. Lanes mix with scalars under + - * /,
+and `abs`. Nothing here checks bounds: arrays are padded to whole lanes by those who make them.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 8
+Lanes = Any  # For annotations: the type exists in compiled code only.
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INDEX = ir.IntType(32)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="modelc.Lanes")
+
+
+_LANES = _Lanes()
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def padded(count: int) -> int:
+    """Round `count` up to whole lanes."""
+    return -(-count // WIDTH) * WIDTH
+
+
+def _pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    array = context.make_array(kinds[0])(context, builder, values[0])
+    indices = [
+        context.cast(builder, index, kind, types.intp)
+        for index, kind in zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
+    ]
+    item = cgutils.get_item_pointer(context, builder, kinds[0], array, indices)
+    return builder.bitcast(item, _VECTOR.as_pointer())
+
+
+def _addressable(array: Any, index: Any) -> bool:
+    return array.layout == "C" and array.dtype == types.float64 and array.ndim == len(index)
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(
+        vector, vector, ir.Constant(ir.VectorType(_INDEX, len(order)), order)
+    )
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _LANES:
+        return value
+    scalar = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), scalar, _INDEX(0))
+    return _shuffle(builder, first, [0] * WIDTH)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """Return the eight floats that start at `array[index]`, where `index` is a tuple."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(
+            _pointer(context, builder, signature.args, values), align=8, typ=_VECTOR
+        )
+
+    return (_LANES(array, index), generate) if _addressable(array, index) else None
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write lanes, or a scalar eight times over, from `array[index]` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector = _as_vector(context, builder, values[2], signature.args[2])
+        builder.store(vector, _pointer(context, builder, signature.args, values), align=8)
+
+    return (types.void(array, index, value), generate) if _addressable(array, index) else None
+
+
+@intrinsic
+def spread(_: Any, value: Any) -> Any:
+    """Return a scalar in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _as_vector(context, builder, values[0], signature.args[0])
+
+    return _LANES(value), generate
+
+
+def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, half = values[0], WIDTH // 2
+        while half:
+            low = _shuffle(builder, vector, list(range(half)))
+            high = _shuffle(builder, vector, list(range(half, 2 * half)))
+            vector, half = combine(builder, low, high), half // 2
+        return builder.extract_element(vector, _INDEX(0))
+
+    return intrinsic(lambda _, lanes: (types.float64(_LANES), generate))
+
+
+total = _reduction(lambda builder, a, b: builder.fadd(a, b))
+largest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+smallest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+@type_callable(abs)
+def _type_abs(_: Any) -> Any:
+    return lambda lanes: _LANES if lanes == _LANES else None
+
+
+@lower_builtin(abs, _Lanes)
+def _abs(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    shape = ir.FunctionType(_VECTOR, [_VECTOR])
+    fabs = cgutils.get_or_insert_function(builder.module, shape, f"llvm.fabs.v{WIDTH}f64")
+    return builder.call(fabs, values)
+
+
+def _define(operation: Any, instruction: str) -> None:
+    """Give lanes an arithmetic operator. A product and a sum may fuse into one instruction."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        operands = [_as_vector(context, builder, *pair) for pair in pairs]
+        return getattr(builder, instruction)(*operands, flags=("contract",))
+
+    type_callable(operation)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+    for pair in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+        lower_builtin(operation, *pair)(generate)
+
+
+_define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

@@ -1,0 +1,98 @@
+"""What the methods have in common: they advance in short bursts and hand over what they made.
+
+Between bursts Python has control. That is when Ctrl-C is noticed, and when a caller samples the new
+stretch and lets it go, so that memory need not grow with the number of steps.
+"""
+
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from modelc.runtime.exponentials import Array
+from modelc.runtime.problem import Problem, evaluate
+
+MAX_STORED_BYTES = 4 * 2**30
+_BURST_SECONDS = 0.05
+
+
+class Stretch(Protocol):
+    """The solution over consecutive steps."""
+
+    @property
+    def end(self) -> float:
+        """The last time."""
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it takes."""
+
+    def __call__(self, times: Array) -> Array:
+        """Return the states at `times`, one row for each. At a jump, take the value before it."""
+
+    def knots(self) -> tuple[Array, Array]:
+        """Return the times at which steps end, strictly increasing, and the states there."""
+
+    def joined(self, later: Sequence[Self]) -> Self:
+        """Return this stretch followed by others."""
+
+
+class March(Protocol):
+    """A solve under way. Iterating over it yields stretches, or raises a SolverError."""
+
+    jump: Array
+
+    @property
+    def stats(self) -> dict[str, Any]:
+        """Counts of the work done so far."""
+
+    def __iter__(self) -> Iterator[Any]: ...
+
+
+class Pace:
+    """Sizes bursts so that each takes about a twentieth of a second."""
+
+    def __init__(self, steps: int) -> None:
+        self.steps = max(1, steps)
+        self._began = time.perf_counter()
+
+    def burst_done(self) -> None:
+        """Adjust `steps` by the time since the last call."""
+        now = time.perf_counter()
+        factor = _BURST_SECONDS / max(now - self._began, 1e-9)
+        self.steps = max(1, min(int(self.steps * min(factor, 2.0)), 2**16))
+        self._began = now
+
+
+def jacobian_at(problem: Problem, t: float, y: Array, lag: Array, instant: float = 0.0) -> Array:
+    """Return df/dy, counting delays up to `instant` as none, and infinite entries as 0."""
+    equations = problem.equations
+    arguments = np.array([t]), y[None], lag[None], problem.parameters
+    entries = evaluate(equations.jacobian, len(equations.pattern), *arguments)[0]
+    matrices = equations.matrices(np.where(np.isfinite(entries), entries, 0.0))
+    return matrices[np.append(True, problem.delays <= instant)].sum(axis=0)
+
+
+def explain_growth(problem: Problem, y: Array, factor: float) -> str | None:
+    """Say that the solution blows up, if `y` is over `factor` times the initial size."""
+    worst = int(np.argmax(abs(y)))
+    if abs(y[worst]) <= factor * max(1.0, float(abs(problem.initial).max())):
+        return None
+    return (
+        f"the solution blows up ({problem.equations.states[worst]} has reached {y[worst]:.3g}). "
+        "Check the signs in the equations, the parameters and the initial values."
+    )
+
+
+def explain_undefined(problem: Problem, y: Array, f: Array) -> str | None:
+    """Say which equation has no value at `y`, if one of `f` is not finite."""
+    undefined = np.flatnonzero(~np.isfinite(f))
+    if not undefined.size:
+        return None
+    names = problem.equations.states
+    point = ", ".join(f"{name} = {value:.3g}" for name, value in zip(names[:8], y, strict=False))
+    return (
+        f"the equation for {names[undefined[0]]} is not finite near {point}. Look for a division "
+        "by zero, or a root, power or logarithm of a negative number, there or in the history."
+    )

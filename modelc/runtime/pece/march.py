@@ -1,0 +1,214 @@
+"""Driving the predictor-corrector, and refusing the curves that it gets wrong."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from modelc.errors import ModelcWarning, SolverError, UsageError
+from modelc.runtime.collocation import Collocation
+from modelc.runtime.marching import (
+    MAX_STORED_BYTES,
+    Pace,
+    explain_growth,
+    explain_undefined,
+    jacobian_at,
+)
+from modelc.runtime.pece.stepper import NOT_FINITE, STATE, SUSPECT, WATCH, Scheme, advance
+from modelc.runtime.pece.stretch import Lines
+from modelc.runtime.pece.weights import weights_for
+from modelc.runtime.problem import Problem
+
+MAX_STEPS = 10**9
+_BUFFER_VALUES = 2**16
+_MAX_AMPLIFICATION = 4.0
+_COARSE = 0.1  # A correction this large, beside the solution, earns a warning.
+_USE_DEFAULT = 'the default method, "collocation", which is implicit and chooses its own steps.'
+
+
+class PredictorCorrector:
+    """A solve on a uniform grid. The step is shortened, if need be, to divide the span."""
+
+    def __init__(self, problem: Problem, step: float) -> None:
+        self.problem = problem
+        self.steps = _count_steps(problem, step)
+        self.h = (problem.end - problem.start) / self.steps
+        _refuse_short_pulses(problem, self.h)
+        self.scheme = _lay_out(problem, self.steps, self.h)
+        self.watches = np.zeros(1, WATCH)
+        self.watch = self.watches[0]
+        self.watch["live"] = self.scheme.u.shape[1]
+        self.watch["settled"] = self.steps // 20  # The start is rough at any step size.
+        self.jump = np.zeros(problem.initial.size)
+        self._amplification = 1.0
+        self._patience = 1
+
+    @property
+    def stats(self) -> dict[str, Any]:
+        steps = int(self.watch["step"])
+        counts = {"steps": steps, "rejected": 0, "evaluations": 2 * steps + 1, "factorisations": 0}
+        return {"method": "pece", **counts}
+
+    def __iter__(self) -> Iterator[Lines]:
+        problem, size = self.problem, self.jump.size
+        if any(operator.c0 > 0 for operator in problem.operators):
+            start = Collocation(problem, 1e-9, np.full(size, 1e-12))
+            start.start()
+            self.jump = start.jump
+        kept = min(self.steps, math.ceil(problem.reach / self.h) + 1) + 1
+        if 16 * kept * size > MAX_STORED_BYTES:
+            raise UsageError(
+                "The longest delay spans more steps than fit in 4 GB. Use a longer step."
+            )
+        y = np.empty((min(self.steps + 1, kept + max(kept, _BUFFER_VALUES // size)), size))
+        y[0] = problem.initial
+        pace = Pace(2**16 // size)
+        while (done := int(self.watch["step"])) < self.steps:
+            if done - self.watch["first_row"] == len(y) - 1:
+                y[:kept] = y[-kept:]
+                self.watch["first_row"] = done - kept + 1
+            first_row = int(self.watch["first_row"])
+            failure = self._burst(y, min(self.steps, done + pace.steps, first_row + len(y) - 1))
+            pace.burst_done()
+            last = int(self.watch["step"])
+            times = problem.start + self.h * np.arange(done, last + 1, dtype=np.float64)
+            if last == self.steps:
+                times[-1] = problem.end
+            if last > done:
+                yield Lines(times, y[done - first_row : last - first_row + 1].copy())
+            if failure:
+                raise SolverError(failure, float(times[-1]))
+        self._warn_if_coarse()
+
+    def _burst(self, y: np.ndarray, last_step: int) -> str | None:
+        """Advance to `last_step`, or return the reason for stopping short."""
+        if self.watch["step"]:  # Subnormal numbers are slow on some processors.
+            self.scheme.u[abs(self.scheme.u) < 1e-290] = 0.0
+        while status := advance(self.scheme, self.watches, y, last_step):
+            latest = y[self.watch["step"] - self.watch["first_row"]]
+            if status == NOT_FINITE:
+                return self._explain_overflow(latest)
+            if status == SUSPECT and (failure := self._check_convergence(latest)):
+                return failure
+        return None
+
+    def _check_convergence(self, y: np.ndarray) -> str | None:
+        """Test the spectral radius of w J, where w is the weight of the newest f.
+
+        From 1 on, the correction no longer contracts, and errors grow by its square each step.
+        """
+        step = int(self.watch["step"])
+        t = self.problem.start + step * self.h
+        jacobian = jacobian_at(self.problem, t, y, self.scheme.lag, instant=self.h / 2)
+        radius = _radius(self.scheme.states["newest"], jacobian)
+        if radius < 1:
+            self._patience = min(2 * self._patience, max(1, self.steps // 32))
+            self.watch["next_check"] = step + self._patience
+            return None
+        self.watch["next_check"] = self._patience = 1
+        self._amplification *= max(radius**2, 1.02)
+        lasting = _radius(np.array([operator.c0 for operator in self.problem.operators]), jacobian)
+        if lasting >= 1:
+            return (
+                "the predictor-corrector cannot converge at any step size, because the Jacobian's "
+                f"spectral radius times (1 - order) / normalisation is {lasting:.3g}, and must be "
+                f"below 1. Use {_USE_DEFAULT}"
+            )
+        if self._amplification > _MAX_AMPLIFICATION or step == self.steps:
+            return (
+                f"the predictor-corrector is unstable with the step {self.h:.3g} (errors grow "
+                f"{radius**2:.3g} times a step). Use a shorter step, or {_USE_DEFAULT}"
+            )
+        return None
+
+    def _explain_overflow(self, y: np.ndarray) -> str:
+        f = self.scheme.f if not np.isfinite(self.scheme.f).all() else self.scheme.predicted_f
+        cause = explain_growth(self.problem, y, 1e6) or explain_undefined(self.problem, y, f)
+        return f"{cause or 'the solution overflows.'} To rule out the step, try {_USE_DEFAULT}"
+
+    def _warn_if_coarse(self) -> None:
+        if self._amplification > 1:
+            trouble = "was unstable for some steps"
+        elif self.watch["worst_gap"] > _COARSE * self.watch["size"]:
+            share = self.watch["worst_gap"] / self.watch["size"]
+            trouble = f"made corrections of up to {share:.0%} of the solution"
+        else:
+            return
+        warnings.warn(
+            f"With the step {self.h:.3g} the predictor-corrector {trouble}, so its curve may be "
+            f"far off. Use a shorter step, or {_USE_DEFAULT}",
+            ModelcWarning,
+            stacklevel=5,
+        )
+
+
+def _radius(weights: np.ndarray, jacobian: np.ndarray) -> float:
+    return float(abs(np.linalg.eigvals(weights[:, None] * jacobian)).max())
+
+
+def _count_steps(problem: Problem, step: float) -> int:
+    count = (problem.end - problem.start) / step
+    if count > MAX_STEPS or step < 1e-14 * max(abs(problem.start), abs(problem.end)):
+        raise UsageError(
+            f"The step {step:g} is too short for this span: it needs {count:.3g} steps, and the "
+            f"limit is {MAX_STEPS:.0e} distinct times."
+        )
+    return max(1, math.ceil(count * (1 - 1e-12) - 1e-9))
+
+
+def _refuse_short_pulses(problem: Problem, h: float) -> None:
+    if problem.switches.size < 2:
+        return
+    gaps = np.diff(problem.switches)
+    short = np.flatnonzero((gaps < h * (1 - 1e-9)) & (gaps > 1e-13 * abs(problem.switches[1:])))
+    if short.size:
+        first, second = problem.switches[short[0] : short[0] + 2]
+        raise UsageError(
+            f"The equations switch at t = {first:g} and again at {second:g}, within one step of "
+            f"{h:g}, so a fixed step could miss it. Use a shorter step, or {_USE_DEFAULT}"
+        )
+
+
+def _lay_out(problem: Problem, steps: int, h: float) -> Scheme:
+    equations = problem.equations
+    orders = sorted({float(operator.power) for operator in problem.operators})
+    tables = [weights_for(order, steps) for order in orders]
+    rows = []
+    for operator, initial, slope in zip(
+        problem.operators, problem.initial, problem.slopes, strict=True
+    ):
+        kernel = orders.index(operator.power)
+        w, scale = tables[kernel], operator.c1 * h**operator.power
+        near = (
+            scale * w.predictor + operator.c0,
+            scale * w.corrector,
+            scale * w.newest + operator.c0,
+        )
+        start = kernel, operator.power > 1, initial, slope, 0.0
+        rows.append((*start, scale, *near, *w.carried, w.right_sum, 0.0, 0.0, 0.0))
+    modes = np.array([table.modes for table in tables])
+    backs = [min(problem.delays[delay] / h, 1e300) for _, delay in equations.lagged]
+    f, predicted_f, scratch = np.zeros((3, len(rows)))
+    return Scheme(
+        rhs=equations.rhs.address,
+        history=equations.history.address if equations.history else 0,
+        parameters=problem.parameters,
+        start=problem.start,
+        end=problem.end,
+        steps=steps,
+        states=np.array(rows, STATE),
+        modes=modes,
+        u=np.zeros((len(rows), modes.shape[2])),
+        fading=np.ones((len(orders), modes.shape[2])),
+        first_weight=np.zeros(len(orders)),
+        f=f,
+        predicted_f=predicted_f,
+        lag_state=np.array([state for state, _ in equations.lagged], np.int64),
+        lag_steps=np.array(
+            [round(b) if abs(b - round(b)) < 1e-12 * b else b for b in backs], float
+        ),
+        lag=np.zeros(len(backs)),
+        scratch=scratch,
+    )

@@ -1,0 +1,122 @@
+"""One run of a model, in numbers: what a stepper is given."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from modelc.errors import UsageError
+from modelc.runtime.compiling import kernel, tabulate
+from modelc.runtime.exponentials import Array
+
+
+class Operator(NamedTuple):
+    """A derivative, as y = y0 + c0 f + c1 I^power f, where I is the fractional integral."""
+
+    name: str
+    order: float
+    c0: float
+    c1: float
+    power: float
+    max_order: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """What a model's parameters fix before the first step.
+
+    `slopes` is keyed by a state's index. `switches` are the times when the equations change.
+    """
+
+    operators: Sequence[Operator]
+    initial: Sequence[float]
+    slopes: Mapping[int, float] = field(default_factory=dict)
+    delays: Sequence[float] = ()
+    switches: Sequence[float] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """A model's compiled functions, and how their arrays are laid out.
+
+    Attributes:
+        states: The names of the states.
+        rhs: Writes f.
+        jacobian: Writes the non-zero derivatives of f, in the order of `pattern`.
+        pattern: (row, column) of each. Columns past the states stand for the entries of `lagged`.
+        lagged: (state, delay) for each entry of a kernel's `lag` argument, as indices.
+        history: Overwrites the states whose past is not constant, or None.
+    """
+
+    states: tuple[str, ...]
+    rhs: kernel
+    jacobian: kernel
+    pattern: tuple[tuple[int, int], ...]
+    lagged: tuple[tuple[int, int], ...] = ()
+    history: kernel | None = None
+
+    def matrices(self, entries: Array) -> Array:
+        """Arrange what `jacobian` wrote as matrices: for the present, then for each delay."""
+        size = len(self.states)
+        result = np.zeros((1 + len({delay for _, delay in self.lagged}), size, size))
+        for (row, column), value in zip(self.pattern, entries.tolist(), strict=True):
+            state, delay = (column, -1) if column < size else self.lagged[column - size]
+            result[delay + 1, row, state] = value
+        return result
+
+
+class Problem(NamedTuple):
+    """Equations with all their numbers. `slopes` is NaN for a state that has none."""
+
+    equations: Equations
+    parameters: Array
+    start: float
+    end: float
+    operators: Sequence[Operator]
+    initial: Array
+    slopes: Array
+    delays: Array
+    switches: Array
+
+    @property
+    def reach(self) -> float:
+        """How far back into its own past the solution is ever read."""
+        span = self.end - self.start
+        return max((delay for delay in self.delays.tolist() if delay <= span), default=0.0)
+
+    def history(self, times: Array) -> Array:
+        """Return the states at times before the start, one row for each."""
+        past = np.tile(self.initial, (times.size, 1))
+        if self.equations.history:
+            tabulate(self.equations.history.address, times, past, past, self.parameters, past)
+        return past
+
+
+def evaluate(function: kernel, size: int, t: Array, y: Array, lag: Array, p: Array) -> Array:
+    """Return the `size` results of a kernel at each time; y, lag and the result have a row each."""
+    out = np.zeros((t.size, size))
+    t, y, lag = (np.require(array, float, ["C", "W"]) for array in (t, y, lag))
+    tabulate(function.address, t, y, lag, p, out)
+    return out
+
+
+def check_states(problem: Problem) -> None:
+    """Refuse orders and initial values that the parameters have put out of range."""
+    rows = zip(problem.operators, problem.initial.tolist(), problem.slopes.tolist(), strict=True)
+    for name, (operator, initial, slope) in zip(problem.equations.states, rows, strict=True):
+        if not 0 < operator.order <= operator.max_order:
+            raise UsageError(
+                f"The order of {name} is {operator.order:g}, but {operator.name} needs "
+                f"0 < order <= {operator.max_order:g}."
+            )
+        if not 0 < operator.c1 < math.inf:
+            raise UsageError(f"The normalisation in the operator of {name} must be positive.")
+        if not math.isfinite(initial):
+            raise UsageError(f"The initial value of {name} is {initial} at these parameters.")
+        if operator.order > 1 and not math.isfinite(slope):
+            raise UsageError(
+                f"The order of {name} is {operator.order:g}, so it needs an initial slope. "
+                f"Give initial_slope={{{name!r}: ...}}, here or in the spec."
+            )

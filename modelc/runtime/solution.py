@@ -1,0 +1,128 @@
+"""The result of a solve."""
+
+import csv
+import functools
+import io
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from modelc.errors import unknown_name
+from modelc.files import PathLike, write_text
+from modelc.runtime.arguments import times_within
+from modelc.runtime.exponentials import Array
+from modelc.runtime.outputs import Outputs
+from modelc.runtime.problem import Problem
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+_PLOT_POINTS = 4000
+
+
+class Solution:
+    """A solved model. Generated modules make it; users read it.
+
+    Attributes:
+        t: The times: the ends of the steps, or `t_eval`.
+        y: The states, of shape (states, times). At a jump they hold the value before it.
+        states: The names of the rows of `y`.
+        outputs: The names of the outputs.
+        jump: y(t0+) - y(t0). Only Atangana-Baleanu and Caputo-Fabrizio operators make one.
+        stats: The method, and counts of steps, rejected steps, evaluations and factorisations.
+    """
+
+    def __init__(
+        self,
+        t: Array,
+        y: Array,
+        jump: Array,
+        stats: dict[str, Any],
+        problem: Problem,
+        outputs: Outputs,
+        states_at: Callable[[Array], Array],
+        dense: bool,
+    ) -> None:
+        self.t, self.y, self.jump, self.stats = t, y, jump, stats
+        self.states, self.outputs = problem.equations.states, outputs.names
+        self._problem, self._outputs = problem, outputs
+        self._states_at, self._dense = states_at, dense
+
+    def __getitem__(self, name: Any) -> Array:
+        """Return a state or an output at the times `t`."""
+        row = self._row(name)
+        return self.y[row] if row < len(self.y) else self._output_rows[row - len(self.y)]
+
+    def __contains__(self, name: Any) -> bool:
+        return getattr(name, "name", name) in self.states + self.outputs
+
+    def __call__(self, t: Any, name: Any = None) -> Any:
+        """Return the states, or the one state or output `name`, at any times in the span."""
+        end = self.t[-1] if self._dense else self._problem.end
+        times = times_within(t, self._problem.start, end, "The time")
+        if name is None:
+            return self._states_at(times.ravel()).T.reshape(len(self.y), *times.shape)
+        row = self._row(name)
+        if row < len(self.y):
+            return self._states_at(times.ravel())[:, row].reshape(times.shape)[()]
+        outputs = self._outputs(self._problem, times.ravel(), self._states_at)
+        return outputs[:, row - len(self.y)].reshape(times.shape)[()]
+
+    def __repr__(self) -> str:
+        span = f"from {self.t[0]:g} to {self.t[-1]:g}" if self.t.size else "yet"
+        return f"<Solution of {len(self.states)} states at {self.t.size} times {span}>"
+
+    def plot(self, names: Sequence[Any] | None = None, *, path: PathLike | None = None) -> "Figure":
+        """Draw states and outputs against time (by default all), and save to `path` if given.
+
+        Curves of very different size get panels of their own.
+        """
+        from modelc.plotting import save_figure, time_series
+
+        chosen = [names] if isinstance(names, str) else names or self.states + self.outputs
+        labels = [(self.states + self.outputs)[self._row(name)] for name in chosen]
+        times = self._plot_times()
+        figure = time_series(times, {label: self(times, label) for label in labels})
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the times, states and outputs at full precision, as UTF-8."""
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(map(_as_text, ("t", *self.states, *self.outputs)))
+        writer.writerows(np.vstack((self.t, self.y, self._output_rows)).T.tolist())
+        write_text(path, text.getvalue())
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """Return the states and outputs as columns, indexed by `t`."""
+        import pandas
+
+        columns = {name: self[name] for name in self.states + self.outputs}
+        return pandas.DataFrame(columns, index=pandas.Index(self.t, name="t"))
+
+    def _row(self, key: Any) -> int:
+        name, names = getattr(key, "name", key), self.states + self.outputs
+        if name not in names:
+            raise unknown_name("state or output", name, names)
+        return names.index(name)
+
+    @functools.cached_property
+    def _output_rows(self) -> Array:
+        return self._outputs(self._problem, self.t, self._states_at).T
+
+    def _plot_times(self) -> Array:
+        """Return enough times for smooth curves: the steps are far too long to join by lines."""
+        if not self._dense or self.stats["method"] == "pece" or self.t.size < 2:
+            return self.t
+        each = max(_PLOT_POINTS // self.t.size, 8 if self.t.size < 100_000 else 1)
+        positions = np.arange((self.t.size - 1) * each + 1) / each
+        return np.interp(positions, np.arange(self.t.size), self.t)
+
+
+def _as_text(name: str) -> str:
+    """Keep a spreadsheet from running a column's name as a formula."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name

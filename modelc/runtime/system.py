@@ -1,0 +1,268 @@
+"""A generated module's definition, and the functions that the module offers."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from modelc.errors import UsageError, unknown_name
+from modelc.runtime.arguments import finite, finite_array, overridden, positive, time_span
+from modelc.runtime.collocation import Collocation
+from modelc.runtime.compiling import kernel
+from modelc.runtime.exponentials import Array
+from modelc.runtime.marching import March
+from modelc.runtime.modules import import_source
+from modelc.runtime.outputs import Outputs
+from modelc.runtime.pece import PredictorCorrector
+from modelc.runtime.problem import Equations, Problem, Setup, check_states, evaluate
+from modelc.runtime.recording import record
+from modelc.runtime.solution import Solution
+from modelc.runtime.switches import find_switches
+
+FORMAT = 1
+MIN_RTOL = 1e-14
+Values = Mapping[Any, Any] | None
+Pairs = Sequence[tuple[int, int]]
+
+
+class System:
+    """A compiled model. The arguments are the format of generated modules: see its reference."""
+
+    def __new__(cls, *, format: int, **_: Any) -> "System":
+        if format > FORMAT:
+            raise UsageError(
+                f"This module has format {format}, and this modelc reads formats up to {FORMAT}. "
+                "Upgrade modelc, or build the module again from its spec."
+            )
+        return super().__new__(cls)
+
+    def __init__(
+        self,
+        *,
+        format: int,
+        states: Sequence[str],
+        parameters: Mapping[str, float],
+        t_span: tuple[float, float],
+        setup: Callable[[Array], Setup],
+        rhs: kernel,
+        jacobian: kernel,
+        pattern: Pairs,
+        orders: Mapping[str, float] = MappingProxyType({}),
+        delays: Sequence[str] = (),
+        lagged: Pairs = (),
+        history: kernel | None = None,
+        switching: tuple[kernel, int] | None = None,
+        outputs: Sequence[str] = (),
+        output: kernel | None = None,
+        output_lagged: Pairs = (),
+    ) -> None:
+        self.states = tuple(states)
+        self.parameters = MappingProxyType(dict(parameters))
+        self.t_span = t_span
+        self.orders = MappingProxyType(dict(orders))
+        self.equations = Equations(
+            self.states, rhs, jacobian, tuple(pattern), tuple(lagged), history
+        )
+        self.outputs = Outputs(tuple(outputs), output, tuple(output_lagged))
+        self.all_delays = tuple(delays)  # Those that only outputs use come last.
+        self.delays = self.all_delays[: len({delay for _, delay in lagged})]
+        self.source = _source_of(setup)
+        self._setup, self._switching = setup, switching
+        self._state_places = {name: place for place, name in enumerate(states)}
+        self._parameter_places = {name: place for place, name in enumerate(parameters)}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.source is None:
+            raise UsageError("This module's source cannot be read, so it cannot be sent elsewhere.")
+        return _from_source, (self.source,)
+
+    def solve(
+        self,
+        t_span: Any = None,
+        parameters: Values = None,
+        initial: Values = None,
+        *,
+        t_eval: Any = None,
+        rtol: float = 1e-6,
+        atol: Any = 1e-9,
+        method: str = "collocation",
+        step: float | None = None,
+        max_step: float | None = None,
+        max_steps: int | None = None,
+        initial_slope: Values = None,
+    ) -> Solution:
+        """Solve the model. Whatever is not given comes from the spec.
+
+        Args:
+            t_span: The start and the end.
+            parameters: New values, by name. Orders and delays are parameters too.
+            initial: New initial values, by name.
+            t_eval: The only times to keep, in increasing order. They do not change the steps.
+            rtol: The relative tolerance of the default method.
+            atol: Its absolute tolerance: one number, or one for each state.
+            method: "collocation", which is adaptive and implicit, or "pece", which needs `step`.
+            step: The step of "pece". It is shortened, if need be, to divide the span.
+            max_step: The longest step of the default method.
+            max_steps: The number of steps after which the default method gives up.
+            initial_slope: New initial slopes, by name, for states of order above 1.
+
+        Raises:
+            UsageError: An argument is wrong.
+            SolverError: The solve could not reach the end. `.partial` is the solution so far.
+        """
+        problem, outputs = self.pose(t_span, parameters, initial, initial_slope)
+        march = start_march(
+            problem,
+            rtol=rtol,
+            atol=atol,
+            method=method,
+            step=step,
+            max_step=max_step,
+            max_steps=max_steps,
+        )
+        return record(march, problem, outputs, t_eval)
+
+    def rhs(self, t: float, y: Any, parameters: Values = None, *, delayed: Any = None) -> Array:
+        """Return the right side f(t, y).
+
+        `delayed[k]` holds the states at t minus the k-th of DELAYS. By default they equal y.
+        """
+        return self._evaluate(self.equations.rhs, len(self.states), t, y, parameters, delayed)
+
+    def jacobian(
+        self, t: float, y: Any, parameters: Values = None, *, delayed: Any = None
+    ) -> Array:
+        """Return the derivatives of f by the present states. The arguments are those of `rhs`."""
+        return self._jacobians(t, y, parameters, delayed)[0]
+
+    def delay_jacobians(
+        self, t: float, y: Any, parameters: Values = None, *, delayed: Any = None
+    ) -> Array:
+        """Return the derivatives of f by the delayed states: a matrix for each of DELAYS."""
+        return self._jacobians(t, y, parameters, delayed)[1:]
+
+    def parameter_values(self, changes: Values = None) -> Array:
+        """Return the parameters as kernels take them."""
+        defaults = list(self.parameters.values())
+        return overridden(defaults, self._parameter_places, changes, "parameter")
+
+    def pose(
+        self,
+        t_span: Any = None,
+        parameters: Values = None,
+        initial: Values = None,
+        initial_slope: Values = None,
+    ) -> tuple[Problem, Outputs]:
+        """Check the arguments of `solve` that say what is to be solved, and put in the numbers."""
+        start, end = time_span(self.t_span if t_span is None else t_span)
+        p = self.parameter_values(parameters)
+        with np.errstate(all="ignore"):
+            setup = self._setup(p)
+        for label, delay in zip(self.all_delays, setup.delays, strict=True):
+            if not 0 <= delay < math.inf:
+                raise UsageError(
+                    f"The delay {label} is {delay:g}, but must be finite and at least 0."
+                )
+        delays = np.array(setup.delays, dtype=float)
+        slopes = [setup.slopes.get(place, math.nan) for place in range(len(self.states))]
+        problem = Problem(
+            equations=self.equations,
+            parameters=p,
+            start=start,
+            end=end,
+            operators=setup.operators,
+            initial=overridden(setup.initial, self._state_places, initial, "state"),
+            slopes=overridden(slopes, self._state_places, initial_slope, "state"),
+            delays=delays[: len(self.delays)],
+            switches=self._switch_times(setup, p, start, end),
+        )
+        check_states(problem)
+        return problem, self.outputs._replace(delays=delays)
+
+    def _switch_times(self, setup: Setup, p: Array, start: float, end: float) -> Array:
+        known = np.array(sorted({time for time in setup.switches if start < time < end}), float)
+        if self._switching is None:
+            return known
+        function, count = self._switching
+
+        def table(times: Array) -> Array:
+            nothing = np.empty((times.size, 0))
+            return evaluate(function, count, times, nothing, nothing, p)
+
+        return find_switches(table, count, known, start, end)
+
+    def _evaluate(
+        self, function: kernel, size: int, t: float, y: Any, parameters: Values, delayed: Any
+    ) -> Array:
+        y, shape = finite_array(y, "y"), (len(self.delays), len(self.states))
+        if y.shape != shape[1:]:
+            raise UsageError(f"y must have the shape {shape[1:]}, not {y.shape}.")
+        earlier = np.broadcast_to(y, shape) if delayed is None else finite_array(delayed, "delayed")
+        if earlier.shape != shape:
+            raise UsageError(f"delayed must have the shape {shape}, not {earlier.shape}.")
+        lag = np.array([[earlier[delay, state] for state, delay in self.equations.lagged]])
+        times, p = np.array([finite(t, "t")]), self.parameter_values(parameters)
+        return evaluate(function, size, times, y[None], lag, p)[0]
+
+    def _jacobians(self, t: float, y: Any, parameters: Values, delayed: Any) -> Array:
+        equations = self.equations
+        entries = self._evaluate(
+            equations.jacobian, len(equations.pattern), t, y, parameters, delayed
+        )
+        return equations.matrices(entries)
+
+
+def start_march(
+    problem: Problem,
+    *,
+    rtol: float = 1e-6,
+    atol: Any = 1e-9,
+    method: str = "collocation",
+    step: float | None = None,
+    max_step: float | None = None,
+    max_steps: int | None = None,
+) -> March:
+    """Check the arguments of `solve` that say how to solve, and set the method up."""
+    if method == "pece":
+        if step is None or max_step is not None or max_steps is not None:
+            raise UsageError('The method "pece" needs a step, and takes no max_step or max_steps.')
+        return PredictorCorrector(problem, positive(step, "step"))
+    if method != "collocation":
+        raise unknown_name("method", method, ("collocation", "pece"))
+    if step is not None:
+        raise UsageError('step belongs to method="pece". The default method takes rtol and atol.')
+    if not MIN_RTOL <= finite(rtol, "rtol") < 1:
+        raise UsageError(f"rtol must be from {MIN_RTOL:g} to below 1, not {rtol!r}.")
+    absolute = finite_array(atol, "atol")
+    if absolute.shape not in ((), problem.initial.shape) or absolute.min() < 0:
+        raise UsageError("atol must be a number that is not negative, or one for each state.")
+    longest = math.inf if max_step in (None, math.inf) else positive(max_step, "max_step")
+    most = None if max_steps is None else math.ceil(positive(max_steps, "max_steps"))
+    return Collocation(problem, float(rtol), np.full(problem.initial.size, absolute), longest, most)
+
+
+def system_of(module: Any) -> System:
+    """Return the definition inside a generated module."""
+    system = getattr(module, "_system", None)
+    if not isinstance(system, System):
+        raise UsageError(
+            f"Expected a generated module, not {type(module).__name__}. "
+            "Import one from generated/, or make one with modelc.build(model)."
+        )
+    return system
+
+
+def _source_of(function: Any) -> str | None:
+    """Read a module's source as it is imported: its file may be rebuilt later."""
+    names = function.__globals__
+    with suppress(OSError, KeyError, UnicodeError):
+        return str(names.get("__source__") or Path(names["__file__"]).read_text("utf-8"))
+    return None
+
+
+def _from_source(source: str) -> System:
+    return system_of(import_source(source))
