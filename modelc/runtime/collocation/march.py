@@ -124,6 +124,25 @@ class Collocation:
             if ((roots.real >= 1) & (abs(roots.imag) < 1e-6)).any():
                 raise SolverError(_ILL_POSED, self.time)
 
+    def recombine(self, first: int, matrix: Array) -> None:
+        """Replace the states from `first` on by `matrix` times them, their whole past included.
+
+        This is exact if their equations are linear and `matrix` commutes with them, as it does when
+        it mixes copies of one linear system. Their history must be constant.
+        """
+        size, split = self.jump.size, self.model.split
+        moved = np.flatnonzero(split >= first)
+        among = split[moved] - first
+        stages, memory = self.stages, self.memory
+        live = memory.z[:, : self.clock["live_modes"]]
+        stored = self.past.values[: self.clock["stored"] if self.past.state.size else 0]
+        arrays = stages.y, stages.f, stages.last_F, memory.base, self.model.initial, live
+        for array in (*arrays, stored.swapaxes(0, 1)):
+            array[first:size] = np.tensordot(matrix, array[first:size], 1)
+            if moved.size:
+                slopes = size + moved
+                array[slopes] = np.tensordot(matrix[np.ix_(among, among)], array[slopes], 1)
+
     def _advance(self, attempts: int, until: float) -> int:
         records = self.model, self.memory, self.stages, self.past, self.newton, self.plan
         return int(advance(*records, self.tolerance, self.clocks, attempts, float(until)))
