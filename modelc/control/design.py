@@ -1,0 +1,235 @@
+"""The entry points: checking a law, and deriving one."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from modelc.bounded import OutOfTime, within
+from modelc.control import arguments as read
+from modelc.control import local, theorems
+from modelc.control.algebra import decimals, multiply_out
+from modelc.control.certificate import Certificate
+from modelc.control.decision import decide
+from modelc.control.fuzzy import Rule, RuleBase
+from modelc.control.laws import cancellation, with_feedback
+from modelc.control.pairing import join
+from modelc.control.problem import Branch, Law, Problem
+from modelc.errors import ModelcWarning, UsageError
+from modelc.spec import Model, exact, t
+
+DESIGN_SECONDS = 60
+
+
+def certify(
+    model: Model,
+    control: Mapping[Any, Any] | RuleBase | None = None,
+    Q: Any = None,
+    domain: Any = None,
+    *,
+    target: Any = None,
+    master: Model | None = None,
+    start: Any = None,
+    parameters: Mapping[Any, Any] | None = None,
+) -> Certificate:
+    """Decide whether V = e'Qe / 2 decreases along D x = f + u, where e = x - target.
+
+    For a closed loop from `stabilise` or `synchronise`, whatever is left out is as in its design.
+
+    Args:
+        control: `{state: input}`, or a `RuleBase`. The default is no input.
+        Q: A symmetric positive definite matrix, or its diagonal. The default is the identity.
+        domain: A box `{state: (low, high)}` around the target. The default is the whole space.
+        target: Where the states should go. The default is the origin.
+        master: A model that the states should follow. The law names its states `x_master`.
+        start: The time from which the inequality is to hold.
+        parameters: Values that replace the model's, or that declare the law's own parameters.
+    """
+    read.read_model(model)
+    if target is not None and master is not None:
+        raise UsageError("Give either a `target` or a `master`.")
+    base = _as_rules(control, "law")
+    mentions = [target, start, *(rule.law for rule in base.rules)]
+    gains = [rule.gains for rule in base.rules]
+    earlier = model.certificate if isinstance(model.certificate, Certificate) else None
+    if master is not None:
+        plant, reference = join(read.read_model(master, "master"), model)
+        plant = read.with_parameters(plant, parameters, mentions, gains)
+    else:
+        plant = read.with_parameters(model, parameters, mentions, gains)
+        reference = read.read_target(target, plant)
+    problem = Problem(plant, reference, read.read_matrix(None, len(reference)))
+    if earlier is not None and master is None and target is None:
+        problem = _resume(earlier, plant, keep_law=control is None)
+    if Q is not None:
+        problem = dataclasses.replace(problem, Q=read.read_matrix(Q, len(problem.reference)))
+    if start is not None:
+        problem = dataclasses.replace(problem, start=read.read_start(start, plant))
+    if domain is not None:
+        problem = read.with_domain(problem, domain)
+    if control is not None:
+        states = list(problem.reference)
+        problem = _bounded(lambda: _with_global_law(problem, base, states))
+    return decide(problem)
+
+
+def stabilise(
+    model: Model,
+    target: Any = None,
+    gains: Any = 1,
+    start: Any = None,
+    actuated: Any = None,
+    *,
+    parameters: Mapping[Any, Any] | None = None,
+) -> Model:
+    """Return the closed loop that takes `model` to `target`, with its `.certificate`.
+
+    Args:
+        target: A mapping or a sequence of numbers or expressions in parameters. The default is 0.
+        gains: One gain, a sequence, a mapping or a `RuleBase`. New symbols become parameters.
+        start: When control is switched on. The default is at once.
+        actuated: The states that take an input. The default is all.
+        parameters: Values for the new parameters, which are otherwise 1, or for the model's own.
+    """
+    base = _as_rules(gains, "gains")
+    plant = _declare(read.read_model(model), parameters, base, [target, start])
+    reference = read.read_target(target, plant)
+    return _design(plant, reference, base, start, read.read_actuated(actuated, plant.states))
+
+
+def synchronise(
+    master: Model,
+    slave: Model,
+    gains: Any = 1,
+    start: Any = None,
+    *,
+    parameters: Mapping[Any, Any] | None = None,
+) -> Model:
+    """Return one model in which `slave` is driven to follow `master`, with its `.certificate`.
+
+    The slave's states keep their names, and the master's end in `_master`. The other arguments are
+    as for `stabilise`.
+    """
+    base = _as_rules(gains, "gains")
+    plant, reference = join(read.read_model(master, "master"), read.read_model(slave, "slave"))
+    return _design(_declare(plant, parameters, base, [start]), reference, base, start, slave.states)
+
+
+def _as_rules(given: Any, kind: str) -> RuleBase:
+    """Treat plain gains or a plain law as one rule that always fires."""
+    if isinstance(given, Rule) or (
+        isinstance(given, list | tuple) and any(isinstance(r, Rule) for r in given)
+    ):
+        given = RuleBase([given] if isinstance(given, Rule) else given)
+    if isinstance(given, RuleBase):
+        return given
+    return RuleBase([Rule({}, **{kind: {} if given is None else given})])
+
+
+def _declare(plant: Model, parameters: Any, base: RuleBase, mentions: list[Any]) -> Model:
+    laws, gains = [rule.law for rule in base.rules], [rule.gains for rule in base.rules]
+    return read.with_parameters(plant, parameters, [mentions, laws], gains)
+
+
+def _resume(earlier: Certificate, loop: Model, keep_law: bool) -> Problem:
+    """Take up a closed loop's problem, trusting its law only if the equations are unchanged."""
+    problem = earlier._problem
+    if loop.states != problem.plant.states:
+        raise UsageError("The model's certificate belongs to a model with other states.")
+    if not keep_law or loop.rhs != earlier._loop:
+        return dataclasses.replace(problem, plant=loop, branches=(Branch((), {}),))
+    open_loop = dict(zip(loop.equations, problem.plant.rhs, strict=True))
+    plant = dataclasses.replace(
+        loop, equations=open_loop, outputs=problem.plant.outputs, certificate=None
+    )
+    return dataclasses.replace(problem, plant=plant)
+
+
+def _bounded(work: Any) -> Problem:
+    try:
+        return within(DESIGN_SECONDS, work)
+    except OutOfTime:
+        raise UsageError(f"No law within {DESIGN_SECONDS} s: the model is too large.") from None
+
+
+def _design(
+    plant: Model, reference: Law, base: RuleBase, start: Any, actuated: Sequence[sp.Symbol]
+) -> Model:
+    identity = read.read_matrix(None, len(reference))
+    problem = Problem(plant, reference, identity, read.read_start(start, plant))
+    if max(theorems.orders(problem)) == 2:
+        raise UsageError(
+            "At order 2, feedback of the states alone cannot damp an oscillation. "
+            "Write that equation as two of order 1, so that the velocity is a state."
+        )
+    certificate = decide(_bounded(lambda: _derive(problem, base, actuated)))
+    if not certificate.holds:
+        warnings.warn(f"This loop is not certified. {certificate.reason}", ModelcWarning, 3)
+    return _close(certificate)
+
+
+def _derive(problem: Problem, base: RuleBase, actuated: Sequence[sp.Symbol]) -> Problem:
+    """Try the global design, and with too few inputs for it, the local one."""
+    designed = _with_global_law(problem, base, actuated)
+    if len(actuated) == len(problem.reference) or all(r.law is not None for r in base.rules):
+        return designed
+    local.require_equilibrium(problem, actuated)
+    if local.is_provable(designed):
+        return designed
+    try:
+        Q, law, signals = local.riccati_design(problem, actuated)
+    except UsageError as refusal:
+        try:
+            return local.with_region(designed, actuated)
+        except UsageError:
+            raise refusal from None
+    designed = _with_branches(dataclasses.replace(problem, Q=Q), base, actuated, law, signals)
+    return local.with_region(designed, actuated)
+
+
+def _with_global_law(problem: Problem, base: RuleBase, actuated: Sequence[sp.Symbol]) -> Problem:
+    needed = any(rule.law is None for rule in base.rules)
+    law = cancellation(problem, actuated) if needed else {}
+    signals = {x: x - problem.reference[x] for x in actuated}
+    return _with_branches(problem, base, actuated, law, signals)
+
+
+def _with_branches(
+    problem: Problem, base: RuleBase, actuated: Sequence[sp.Symbol], law: Law, signals: Law
+) -> Problem:
+    """Give each rule its whole law: its own, or `law` with feedback at the rule's gains."""
+    branches = []
+    for rule in base.rules:
+        if rule.law is None:
+            whole = with_feedback(law, read.read_gains(rule.gains, problem, actuated), signals)
+        else:
+            whole = read.read_law(rule.law, problem)
+        if idle := [x.name for x in whole if x not in actuated]:
+            raise UsageError(f"A rule's law acts on {idle[0]}, which is not actuated.")
+        branches.append(Branch(read.read_premise(rule, problem), whole))
+    return dataclasses.replace(problem, branches=tuple(branches), conjunction=base.conjunction)
+
+
+def _close(certificate: Certificate) -> Model:
+    """Build the closed loop, with the inputs and errors as outputs."""
+    problem = certificate._problem
+    plant, equations, outputs = problem.plant, {}, {}
+    names = problem.label("u", problem.law)
+    for left in plant.equations:
+        x = left.state
+        if x not in problem.law:
+            continue
+        u = problem.law[x]
+        if problem.start is None:
+            side = problem.rhs[x] + exact(u)
+            equations[left] = decimals(multiply_out(side) if side.is_polynomial() else side)
+        else:
+            u = sp.Piecewise((0, t < decimals(problem.start)), (u, True))
+            equations[left] = plant.equations[left] + u
+        outputs[names[x]] = u
+    outputs |= {e.name: decimals(value) for e, value in certificate.errors.items() if e != value}
+    loop = dataclasses.replace(plant, infected=(), new_infections={}, disease_free={})
+    loop = loop.replace(equations=equations, outputs=outputs)
+    return loop.replace(certificate=dataclasses.replace(certificate, _loop=loop.rhs))

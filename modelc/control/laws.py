@@ -1,0 +1,144 @@
+"""Deriving a law that cancels only the terms of W that could make V grow."""
+
+from collections.abc import Collection, Mapping
+
+import sympy as sp
+
+from modelc.control import theorems
+from modelc.control.algebra import (
+    Terms,
+    collect,
+    factors,
+    multiply_out,
+    ordered,
+    quadratic_part,
+    square_root,
+)
+from modelc.control.problem import Law, Problem
+from modelc.control.proofs import never_negative
+from modelc.control.singular import can_be_singular
+from modelc.control.squares import eliminate
+from modelc.spec import delayed
+
+
+def cancellation(problem: Problem, actuated: Collection[sp.Symbol]) -> Law:
+    """Return inputs that leave W <= 0 for Q = I, as far as the actuated states allow."""
+    states, law = list(problem.reference), {}
+    for group in theorems.groups(problem):
+        members = [states[i] for i in group]
+        inertial = theorems.orders(problem)[group[0]] > 1
+        for together in [[x] for x in members] if inertial else [members]:
+            law |= _cancel_group(problem, together, actuated, linear=inertial)
+    return {x: law[x] for x in actuated}
+
+
+def with_feedback(law: Law, gains: Law, signals: Law) -> Law:
+    """Subtract gain * signal from each input."""
+    return {x: u - gains[x] * signals[x] for x, u in law.items()}
+
+
+def _cancel_group(
+    problem: Problem, states: list[sp.Symbol], actuated: Collection[sp.Symbol], linear: bool
+) -> Law:
+    """Cancel within states that share an operator. With `linear`, keep only linear damping."""
+    law, shares = {}, {}
+    for x in states:
+        law[x], polynomial = _split(problem, x, linear)
+        shares[x] = collect(multiply_out(problem.errors[x] * polynomial), problem.errors.values())
+    monomials = ordered({monomial for share in shares.values() for monomial in share})
+    W = {m: sp.Add(*(share.get(m, 0) for share in shares.values())) for m in monomials}
+    own = [problem.errors[x] for x in states]
+    movable = {problem.errors[x]: x for x in states if x in actuated}
+    for monomial in _harmful(problem, W, own, set(movable), linear):
+        able = [x for e, x in movable.items() if monomial.has(e)]
+        if able:
+            x = max(able, key=lambda x: _size(problem, shares[x].get(monomial, sp.S.Zero)))
+            law[x] -= problem.in_states(W[monomial] * (monomial / problem.errors[x]))
+    return law
+
+
+def _size(problem: Problem, coefficient: sp.Expr) -> sp.Expr:
+    terms = sp.Add.make_args(problem.at_values(coefficient))
+    return sp.Add(*(abs(term.as_coeff_Mul()[0]) for term in terms))
+
+
+def _split(problem: Problem, x: sp.Symbol, linear: bool) -> tuple[sp.Expr, sp.Expr]:
+    """Return the input that makes the target an equilibrium and removes harmful functions.
+
+    Return with it the polynomial in the errors that remains of x's equation, helpful terms aside.
+    """
+    law, polynomial = multiply_out(problem.drift(x)), sp.S.Zero
+    for term in ordered(sp.Add.make_args(multiply_out(problem.rhs[x]))):
+        shape = term.as_independent(*problem.reference, as_Add=False)[1]
+        powers = factors(shape)
+        if term.has(delayed):
+            law -= term
+            continue
+        at_target = term.xreplace(dict(problem.reference))
+        change = problem.in_errors(term) - at_target
+        curved = powers is None or (len(powers) > 1 and at_target != 0)
+        if curved and not linear and _helps(problem, x, term, change):
+            law -= at_target
+        elif powers is None:
+            law -= term
+        else:
+            law -= at_target
+            polynomial += change
+    return law, polynomial
+
+
+def _helps(problem: Problem, x: sp.Symbol, term: sp.Expr, change: sp.Expr) -> bool:
+    """Say whether a term is defined everywhere, and only ever pushes x towards its reference."""
+    pull = problem.at_values(-problem.errors[x] * change)
+    return (
+        not pull.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I)
+        and not can_be_singular(problem.at_values(term))
+        and never_negative(pull, problem.box, problem.small)
+    )
+
+
+def _harmful(
+    problem: Problem,
+    W: Terms,
+    own: list[sp.Symbol],
+    movable: Collection[sp.Symbol],
+    linear: bool,
+) -> list[sp.Expr]:
+    """Choose the monomials of W to cancel, so that the others add up to at most 0."""
+    harmful, kept, couplings = [], sp.S.Zero, {}
+    for monomial, coefficient in W.items():
+        value = problem.at_values(coefficient)
+        symbols = factors(monomial) or []
+        quadratic = len(symbols) == 2 and set(symbols) <= set(own) and value.is_number
+        if square_root(monomial) is None:
+            if quadratic and value.is_Rational:
+                couplings[monomial] = value * monomial
+            elif coefficient != 0:
+                harmful.append(monomial)
+        elif (linear and not quadratic) or not never_negative(-value, problem.box, ()):
+            harmful.append(monomial)
+        elif quadratic and value.is_Rational:
+            kept += value * monomial
+    return harmful + _harmful_couplings(kept, couplings, own, movable)
+
+
+def _harmful_couplings(
+    damping: sp.Expr,
+    couplings: Mapping[sp.Expr, sp.Expr],
+    own: list[sp.Symbol],
+    movable: Collection[sp.Symbol],
+) -> list[sp.Expr]:
+    """Keep the cross terms that the plant's own damping outweighs, and return the others."""
+
+    def is_safe(form: sp.Expr) -> bool:
+        return eliminate(quadratic_part(-form, own)).semidefinite
+
+    if is_safe(damping + sp.Add(*couplings.values())):
+        return []
+    harmful = []
+    for monomial in sorted(couplings, key=lambda m: m.has(*movable)):
+        if is_safe(damping + couplings[monomial]):
+            damping += couplings[monomial]
+        else:
+            harmful.append(monomial)
+    return harmful

@@ -1,0 +1,162 @@
+"""Turning an inequality into polynomial ones that imply it.
+
+Piecewise terms are split into cases. Any other function becomes a new variable with known bounds:
+either its value, or its mean slope s in g(a) = g(a0) + s (a - a0), where a0 is a at the target.
+"""
+
+import itertools
+import math
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import sympy as sp
+
+from modelc.control.algebra import fresh_name, multiply_out, ordered, significant
+from modelc.control.intervals import EVERYTHING, Box, Range, enclose, hull, intersect
+from modelc.spec import t
+from modelc.spec.expressions import differentiate
+
+_CONTINUOUS = (sp.sin, sp.cos, sp.tanh, sp.atan, sp.sinh, sp.cosh, sp.exp, sp.erf, sp.Abs)
+_MIXED_CHOICES = 3  # With more functions than this, all are relaxed in the same way.
+
+
+class Relaxation(NamedTuple):
+    """A polynomial that takes every value of the original, as its variables range over `box`."""
+
+    polynomial: sp.Expr
+    box: Box
+    meanings: dict[sp.Symbol, sp.Expr]
+
+
+def cases(expression: sp.Expr, box: Box) -> Iterator[tuple[sp.Expr, Box]]:
+    """Split at each Piecewise and each step in time, into cases that together cover `box`."""
+    for step in expression.atoms(sp.Heaviside):
+        if step.free_symbols == {t}:
+            pieces = sp.Piecewise((1, step.args[0] > 0), (0, True))
+            expression = expression.xreplace({step: pieces})
+    if not expression.has(sp.Piecewise):
+        yield expression, box
+        return
+    switch = ordered(expression.atoms(sp.Piecewise))[0]
+    remaining: Box | None = box
+    for value, condition in switch.args:
+        inside = _narrow(remaining, condition)
+        if inside is not None:
+            yield from cases(expression.xreplace({switch: value}), inside)
+        remaining = _narrow(remaining, ~condition)
+
+
+def _narrow(box: Box | None, condition: sp.Basic) -> Box | None:
+    """Return a box that holds the part of `box` where `condition` is true, or None if none is."""
+    if box is None or condition == sp.false:
+        return None
+    if isinstance(condition, sp.And):
+        for part in condition.args:
+            box = _narrow(box, part)
+        return box
+    if not isinstance(condition, sp.Lt | sp.Le | sp.Gt | sp.Ge) or len(condition.free_symbols) != 1:
+        return box
+    (x,) = condition.free_symbols
+    offset, rest = multiply_out(condition.gts - condition.lts).as_coeff_Add()
+    slope, variable = rest.as_coeff_Mul()
+    if variable != x:
+        return box
+    edge = -offset / slope
+    low, high = intersect(box.get(x, EVERYTHING), (edge, sp.oo) if slope > 0 else (-sp.oo, edge))
+    negligible = x == t or isinstance(condition, sp.Lt | sp.Gt)  # One instant changes no integral.
+    return None if low > high or (low == high == edge and negligible) else {**box, x: (low, high)}
+
+
+def relaxations(
+    expression: sp.Expr, box: Box, small: Collection[sp.Symbol]
+) -> Iterator[Relaxation]:
+    """Yield alternative polynomial forms. The variables in `small` vanish at the target."""
+    expression = _cancel(multiply_out(expression))
+    parts = expression.atoms(sp.Function, sp.Pow, sp.Min, sp.Max)
+    varying = ordered(p for p in parts if not _is_whole_power(p) and p.free_symbols & set(small))
+    sizes = range(len(varying), -1, -1) if len(varying) <= _MIXED_CHOICES else (len(varying), 0)
+    for size in sizes:
+        for by_slope in itertools.combinations(varying, size):
+            relaxer = _Relaxer(expression, box, small, by_slope)
+            polynomial = multiply_out(relaxer.relax(expression))
+            used = {x: span for x, span in relaxer.box.items() if span != EVERYTHING}
+            yield Relaxation(polynomial, used, relaxer.meanings)
+
+
+def _is_whole_power(part: sp.Expr) -> bool:
+    return bool(part.is_Pow and part.exp.is_Integer and part.exp > 0)
+
+
+def _cancel(expression: sp.Expr) -> sp.Expr:
+    """Divide out the denominators, if that leaves a polynomial."""
+    if expression.is_polynomial() or not expression.is_rational_function():
+        return expression
+    cancelled = sp.cancel(expression)
+    return multiply_out(cancelled) if cancelled.is_polynomial() else expression
+
+
+class _Relaxer:
+    """Replaces the functions in one expression by bounded variables."""
+
+    def __init__(
+        self, whole: sp.Expr, box: Box, small: Collection[sp.Symbol], by_slope: Collection[sp.Expr]
+    ) -> None:
+        self.box = dict(box)
+        self.target = dict.fromkeys(small, sp.S.Zero)
+        self.by_slope = by_slope
+        self.taken = {x.name for x in (*whole.free_symbols, *box, *small)}
+        self.meanings: dict[sp.Symbol, sp.Expr] = {}
+        self.done: dict[sp.Expr, sp.Expr] = {}
+
+    def relax(self, part: sp.Expr) -> sp.Expr:
+        if part.is_Rational or part.is_Symbol:
+            return part
+        if part.is_Add or part.is_Mul or _is_whole_power(part):
+            return part.func(*map(self.relax, part.args))
+        if part not in self.done:
+            form = self._mean_value_form(part) if part in self.by_slope else None
+            self.done[part] = (
+                self._variable(part, enclose(part, self.box)) if form is None else form
+            )
+        return self.done[part]
+
+    def _variable(self, meaning: sp.Expr, span: Range) -> sp.Expr:
+        if span[0] == span[1]:
+            return span[0]
+        symbol = sp.Symbol(fresh_name(f"s_{len(self.meanings) + 1}", self.taken), real=True)
+        self.meanings[symbol] = meaning
+        self.box[symbol] = significant(span[0], 12), significant(span[1], 12, math.ceil)
+        return symbol
+
+    def _mean_value_form(self, part: sp.Expr) -> sp.Expr | None:
+        moving = [a for a in part.args if a.free_symbols & set(self.target)]
+        if len(moving) != 1:
+            return None
+        argument, at_target = moving[0], moving[0].xreplace(self.target)
+        value = part.xreplace(self.target)
+        if any(
+            x.has(sp.zoo, sp.nan, sp.oo, -sp.oo, sp.I, sp.AccumBounds) for x in (value, at_target)
+        ):
+            return None
+        between = hull(enclose(argument, self.box), enclose(at_target, self.box))
+        slopes = self._slopes(part, argument, between)
+        if slopes is None:
+            return None
+        slope = self._variable((part - value) / (argument - at_target), slopes)
+        return self.relax(value) + slope * (self.relax(argument) - self.relax(at_target))
+
+    def _slopes(self, part: sp.Expr, argument: sp.Expr, between: Range) -> Range | None:
+        """Bound the slopes of the chords of `part`, as its argument ranges over `between`."""
+        if isinstance(part, sp.sign):
+            return sp.S.Zero, sp.oo
+        positive, negative = between[0] > 0, between[1] < 0
+        smooth_power = part.is_Pow and part.base == argument and part.exp.is_Rational
+        if not (
+            isinstance(part, (*_CONTINUOUS, sp.Min, sp.Max))
+            or (isinstance(part, sp.log) and positive)
+            or (smooth_power and (positive or (negative and part.exp.is_Integer)))
+        ):
+            return None
+        a = sp.Dummy(real=True)
+        function = part.func(*(a if other == argument else other for other in part.args))
+        return enclose(differentiate(function, a), {**self.box, a: between})
