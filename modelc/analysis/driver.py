@@ -1,0 +1,176 @@
+"""The whole analysis of a model. No part can hang it or take the others down."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from modelc.analysis.characteristic import characteristic_function
+from modelc.analysis.conservation import conserved_weights
+from modelc.analysis.equilibria import as_matrix, conserved_totals, find_equilibria
+from modelc.analysis.hopf import with_crossings
+from modelc.analysis.layout import count_equilibria, number
+from modelc.analysis.lipschitz import lipschitz_bounds, read_bounds
+from modelc.analysis.populations import population_balance, positivity
+from modelc.analysis.records import Analysis, Equilibria, Equilibrium, ReproductionNumber
+from modelc.analysis.reproduction import r0_value, reproduction_number
+from modelc.analysis.stability import ill_posedness
+from modelc.analysis.system import DEPENDS_ON_TIME, System
+from modelc.bounded import OutOfTime, within
+from modelc.errors import UsageError
+from modelc.spec import Model
+
+Result = TypeVar("Result")
+
+STEP_SECONDS = 10.0
+EQUILIBRIA_SECONDS = 25.0
+HEADLINE_SECONDS = 3.0
+HEADLINE_STATES = 30
+
+
+def analyse(model: Model, *, bounds: Any = None) -> Analysis:
+    """Find a model's equilibria, their stability and Hopf points, R0, and its well-posedness.
+
+    Args:
+        model: The model, with the values at which it is to be analysed.
+        bounds: The box for the Lipschitz constants: a solution of the model, or
+            `{state: (low, high)}`. Without it they are left out.
+    """
+    system, notes = System(model), []
+
+    def step(
+        title: str, work: Callable[[], Result], seconds: float = STEP_SECONDS
+    ) -> Result | None:
+        try:
+            return within(seconds, work)
+        except OutOfTime:
+            notes.append(f"Skipped {title}: no result within {seconds:g} s.")
+        except Exception as error:  # sympy and LAPACK fail in more ways than can be listed.
+            notes.append(f"Skipped {title}: it failed with {error!r}.")
+        return None
+
+    box = None if bounds is None else system.table(read_bounds(model, bounds))
+    found, steady, characteristic = Equilibria(), None, None
+    if system.equations.autonomous:
+        found = step("equilibria", lambda: _equilibria(model, notes), EQUILIBRIA_SECONDS) or found
+        steady = step("steady states", lambda: _steady_states(system, notes))
+        characteristic = step("the characteristic function", lambda: characteristic_function(model))
+    else:
+        notes.append(DEPENDS_ON_TIME)
+        found = replace(found, conserved=step("totals", lambda: conserved_totals(model)) or ())
+    r0 = step("R0", lambda: reproduction_number(model)) if model.infected else None
+    step("the check of the start", lambda: notes.extend(_at_the_start(system)))
+    return Analysis(
+        r0=r0 and _with_bistability(r0, found),
+        equilibria_complete=found.complete,
+        equilibria=found.points,
+        continua=found.continua,
+        steady_states=steady or (),
+        conserved=found.conserved,
+        characteristic=characteristic,
+        positivity=step("positivity", lambda: positivity(model)),
+        balance=step("the balance", lambda: population_balance(model)),
+        lipschitz=step("Lipschitz constants", lambda: lipschitz_bounds(model, box))
+        if box
+        else None,
+        notes=(*found.notes, *notes),
+    )
+
+
+def _equilibria(model: Model, notes: list[str]) -> Equilibria:
+    found = find_equilibria(model, closed_forms=True)
+    if not model.delays:
+        return found
+    system, points = System(model), list(found.points)
+    totals = as_matrix(system, conserved_weights(system))
+
+    def cross() -> None:
+        for i, point in enumerate(points):
+            points[i] = with_crossings(system, point, totals)
+
+    try:
+        within(STEP_SECONDS, cross)
+    except OutOfTime:
+        notes.append(f"Skipped the Hopf points of some equilibria after {STEP_SECONDS:g} s.")
+    return replace(found, points=tuple(points))
+
+
+def _steady_states(system: System, notes: list[str]) -> tuple[Equilibrium, ...]:
+    """Leave out the states that no equation uses, and keep the rest points at which those move."""
+    model = system.model
+    used = set().union(*(side.free_symbols for side in model.rhs))
+    counters = [i for i, state in enumerate(model.states) if state not in used]
+    if not 0 < len(counters) < len(model.states):
+        return ()
+    reduced = Model(
+        {left: side for left, side in model.equations.items() if left.state in used},
+        model.parameters,
+        {x: value for x, value in model.initial.items() if x in used},
+        initial_slope={x: value for x, value in model.initial_slope.items() if x in used},
+    )
+    found, kept = _equilibria(reduced, notes), []
+    for point in found.points:
+        y = np.array([point.state.get(x, 0.0) for x in model.states])
+        rates, sizes = (system.equations.rates(y, system.p, sizes=flag) for flag in (False, True))
+        if (abs(rates) > 1e-10 * sizes)[counters].any():
+            kept.append(point)
+    return tuple(kept)
+
+
+def _at_the_start(system: System) -> list[str]:
+    c0 = system.weights[0]
+    if not c0.any() or not System(system.model, late=False).equations.autonomous:
+        return []
+    jacobian = system.equations.jacobians(system.y0, system.p)[0]
+    problem = ill_posedness(c0, jacobian) if np.isfinite(jacobian).all() else ""
+    return (
+        [problem.replace("are ill posed here", "may be ill posed at the start")] if problem else []
+    )
+
+
+def _with_bistability(r0: ReproductionNumber, found: Equilibria) -> ReproductionNumber:
+    endemic = (p for p in found.points if not p.negative and any(p.state[x] for x in r0.infected))
+    if r0.threshold and (r0.value or 0) < 1 and any(p.stability == "stable" for p in endemic):
+        note = "R0 is below 1, yet an endemic equilibrium is stable: a large outbreak can persist."
+        return replace(r0, notes=(*r0.notes, note))
+    return r0
+
+
+def headlines(model: Model) -> list[str]:
+    """Return the main results as a few lines. It never fails, and takes at most about 3 s."""
+    if len(model.states) > HEADLINE_STATES:
+        return [f"Not analysed, as it has over {HEADLINE_STATES} states: run `modelc analyse`."]
+    lines: list[str] = []
+    deadline = time.monotonic() + HEADLINE_SECONDS
+    for title, work, share in (("R0", _r0_lines, 0.5), ("Equilibria", _equilibrium_lines, 1.0)):
+        found: list[str] = []
+        try:
+            within(share * (deadline - time.monotonic()), lambda: work(model, found))  # noqa: B023
+        except UsageError as error:
+            found = [str(error)]
+        except Exception:
+            found = found or [f"{title}: skipped here. Run `modelc analyse`."]
+        lines += found
+    return lines
+
+
+def _r0_lines(model: Model, lines: list[str]) -> None:
+    if model.infected:
+        lines.append(f"R0 = {number(r0_value(model))} (not checked: run `modelc analyse`)")
+        r0 = reproduction_number(model, sensitivities=False)
+        formula = "" if r0.expression is None or r0.expression.is_number else f"{r0.expression} = "
+        doubt = "" if r0.threshold else " (not a threshold: see `modelc analyse`)"
+        lines[0] = f"R0 = {formula if len(formula) <= 70 else ''}{number(r0.value)}{doubt}"
+
+
+def _equilibrium_lines(model: Model, lines: list[str]) -> None:
+    found = find_equilibria(model)
+    lines.append(f"Equilibria: {count_equilibria(found.points, found.continua, found.complete)}")
+    system = System(model)
+    totals = as_matrix(system, conserved_weights(system))
+    for point in found.points:
+        if model.delays and not point.negative and point.stability == "stable":
+            first = {h.delay: h.value for h in reversed(with_crossings(system, point, totals).hopf)}
+            lines += [f"Hopf point: delay {name} = {number(first[name])}" for name in sorted(first)]

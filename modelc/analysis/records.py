@@ -1,0 +1,204 @@
+"""What an analysis finds. Records are immutable, and hold the model's own symbols.
+
+Mappings can be read by symbol or by name: `state[S]` and `state["S"]` are the same entry.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import sympy as sp
+
+from modelc.spec.tables import Table
+
+Verdict = Literal["stable", "unstable", "marginal", "ill-posed", "undecided"]
+
+
+class _Displayed:
+    """Gives a record its JSON, its text and its form in a notebook."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the record as data that strict JSON can hold."""
+        from modelc.analysis.serialising import plain
+
+        return plain(self)
+
+    def __str__(self) -> str:
+        from modelc.analysis.layout import describe
+        from modelc.analysis.document import as_text
+
+        return as_text(describe(self))
+
+    def _repr_markdown_(self) -> str:
+        from modelc.analysis.layout import describe
+        from modelc.analysis.document import as_markdown
+
+        return as_markdown(describe(self))
+
+
+@dataclass(frozen=True)
+class ConservedTotal:
+    """A weighted sum of states that never changes, and its value at the initial state."""
+
+    expression: sp.Expr
+    value: float
+
+
+@dataclass(frozen=True)
+class Hopf:
+    """The least `value` of a delay at which a pair of roots crosses at +-i `frequency`.
+
+    Attributes:
+        delay: The name of the delay, or the number that it is in the spec.
+        direction: 1 if the pair moves to the right as the delay grows, and -1 if to the left.
+        speed: The derivative of the pair's real part by the delay.
+    """
+
+    delay: str
+    value: float
+    frequency: float
+    direction: int
+    speed: float
+
+
+@dataclass(frozen=True)
+class Equilibrium(_Displayed):
+    """A state at rest, and its linear stability.
+
+    Attributes:
+        eigenvalues: Those of the Jacobian with every delay at zero, by increasing real part.
+        critical_order: The order, common to all equations, below which the state is stable.
+        negative: Whether an entry is negative.
+        closed_form: The state in terms of the parameters, if that is short enough to read.
+        hopf: The crossings in each delay, the others held at their values.
+        stable_for_every_delay: The delays that leave it stable at any value.
+    """
+
+    state: Mapping[sp.Symbol, float]
+    eigenvalues: tuple[complex, ...]
+    stability: Verdict
+    critical_order: float | None
+    negative: bool
+    closed_form: Mapping[sp.Symbol, sp.Expr] | None = None
+    hopf: tuple[Hopf, ...] = ()
+    stable_for_every_delay: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Continuum:
+    """Equilibria that are not isolated.
+
+    `state` gives every state in terms of the `free` ones, on which each of the `conditions` is 0.
+    """
+
+    state: Mapping[sp.Symbol, sp.Expr]
+    free: tuple[sp.Symbol, ...]
+    conditions: tuple[sp.Expr, ...] = ()
+
+
+@dataclass(frozen=True)
+class Equilibria:
+    """The equilibria at which the conserved totals have their initial values."""
+
+    points: tuple[Equilibrium, ...] = ()
+    continua: tuple[Continuum, ...] = ()
+    complete: bool = False
+    conserved: tuple[ConservedTotal, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class ReproductionNumber(_Displayed):
+    """R0, the spectral radius of F V^-1. Where it is undefined, `value` is None and notes say why.
+
+    Attributes:
+        expression: R0 in terms of the parameters, if it has a closed form.
+        disease_free: The state at which F and V are taken, as far as it settles.
+        F: The Jacobian of the new infections by the `infected` states.
+        V: The Jacobian of all other flows out of the infected states, less those into them.
+        sensitivities: (p / R0) dR0/dp for each parameter p.
+        threshold: Whether the hypotheses hold under which R0 > 1 means that an outbreak grows.
+    """
+
+    value: float | None = None
+    expression: sp.Expr | None = None
+    infected: tuple[sp.Symbol, ...] = ()
+    disease_free: Mapping[sp.Symbol, sp.Expr] = field(default_factory=Table)
+    F: sp.ImmutableMatrix | None = None
+    V: sp.ImmutableMatrix | None = None
+    sensitivities: Mapping[sp.Symbol, float] = field(default_factory=Table)
+    threshold: bool = False
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Characteristic:
+    """The function of `variable` whose roots decide stability, with the states at an equilibrium.
+
+    `expression` is the determinant of `matrix`. It is left unevaluated where it would be long.
+    """
+
+    variable: sp.Symbol
+    matrix: sp.ImmutableMatrix
+    expression: sp.Expr
+
+
+@dataclass(frozen=True)
+class Positivity:
+    """Whether non-negative states stay so. `invariant` is None where that is undecided."""
+
+    invariant: bool | None
+    reason: str
+
+
+@dataclass(frozen=True)
+class Balance:
+    """The sum of the right sides, and its terms by which a meeting of states changes the total."""
+
+    expression: sp.Expr
+    unmatched: tuple[sp.Expr, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Lipschitz:
+    """Lipschitz constants on the box `bounds`, and the times for which they give a contraction.
+
+    A time is 0 where there is no contraction on any interval.
+
+    Attributes:
+        constants: For each state a bound on |df_i/dx_i|. These ignore all coupling.
+        t_max: The time that `constants` give. It proves nothing about a coupled system.
+        sound_constant: A bound on the 1-norm of the full Jacobian.
+        sound_t_max: The time up to which at most one solution stays in the box.
+    """
+
+    bounds: Mapping[sp.Symbol, tuple[float, float]]
+    constants: Mapping[sp.Symbol, float]
+    t_max: float
+    sound_constant: float
+    sound_t_max: float
+
+
+@dataclass(frozen=True)
+class Analysis(_Displayed):
+    """All that `analyse` finds. A part is None if it does not apply or was skipped; see `notes`.
+
+    Attributes:
+        equilibria: The isolated equilibria at which the `conserved` totals have their values.
+        equilibria_complete: Whether `equilibria` and `continua` are proved to be all there are.
+        steady_states: Where the other states rest while cumulative ones keep counting.
+    """
+
+    r0: ReproductionNumber | None
+    equilibria_complete: bool
+    equilibria: tuple[Equilibrium, ...]
+    continua: tuple[Continuum, ...]
+    steady_states: tuple[Equilibrium, ...]
+    conserved: tuple[ConservedTotal, ...]
+    characteristic: Characteristic | None
+    positivity: Positivity | None
+    balance: Balance | None
+    lipschitz: Lipschitz | None
+    notes: tuple[str, ...]

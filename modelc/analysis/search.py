@@ -1,0 +1,107 @@
+"""Equilibria by a numerical search, for models beyond exact algebra."""
+
+import numpy as np
+from scipy.optimize import root
+
+from modelc.analysis.expressions import Array
+from modelc.analysis.system import System
+
+STARTS = 200
+_STEPS = 60
+
+
+class Search:
+    """The equations of rest, with one equation of each conserved total replaced by its value.
+
+    The totals have the values that they have at `through`, by default the initial state.
+    """
+
+    def __init__(
+        self, system: System, totals: Array, through: Array | None = None, p: Array | None = None
+    ) -> None:
+        self._equations, self._totals = system.equations, totals
+        self._y0 = system.y0 if through is None else through
+        self._p = system.p if p is None else p
+        self._rows = (totals != 0).argmax(axis=1)
+
+    def _residual(self, y: Array) -> Array:
+        residual = self._equations.rates(y, self._p)
+        residual[self._rows] = self._totals @ (y - self._y0)
+        return residual
+
+    def _jacobian(self, y: Array) -> Array:
+        jacobian = self._equations.jacobians(y, self._p).sum(axis=0)
+        jacobian[self._rows] = self._totals
+        return jacobian
+
+    def _at_rest(self, y: Array) -> bool:
+        """Tell whether every residual is within what rounding the terms and `y` would explain."""
+        sizes = self._equations.rates(y, self._p, sizes=True)
+        sizes[self._rows] = abs(self._totals) @ (abs(y) + abs(self._y0))
+        sizes += np.nan_to_num(abs(self._jacobian(y)), posinf=0) @ abs(y)
+        return bool(np.isfinite(sizes).all() and (abs(self._residual(y)) <= 1e-13 * sizes).all())
+
+    def polish(self, y: Array) -> Array | None:
+        """Return the equilibrium that Newton's method reaches from `y`, if it reaches one."""
+        floor = 1e-10 * max(abs(y).max(), abs(self._y0).max() or 1)
+        with np.errstate(all="ignore"):
+            for _ in range(_STEPS):
+                for candidate in (np.where(abs(y) < floor, 0.0, y), y):
+                    if self._at_rest(candidate):
+                        return self._step(candidate) if candidate.all() else candidate
+                y, before = self._step(y), y
+                if y is before:
+                    break
+        return None
+
+    def _step(self, y: Array) -> Array:
+        jacobian, residual = self._jacobian(y), self._residual(y)
+        if not (np.isfinite(jacobian).all() and np.isfinite(residual).all()):
+            return y
+        rows = abs(jacobian).max(axis=1)
+        rows[rows == 0] = 1
+        return y - np.linalg.lstsq(jacobian / rows[:, None], residual / rows, rcond=1e-14)[0]
+
+    def from_start(self, start: Array) -> Array | None:
+        """Look for an equilibrium from one starting point."""
+        with np.errstate(all="ignore"):
+            result = root(self._residual, start, jac=self._jacobian, options={"maxfev": 100})
+        if not np.isfinite(result.x).all():
+            return None
+        found = self.polish(result.x)
+        return None if found is None or self._underflows(found) else found
+
+    def _underflows(self, y: Array) -> bool:
+        """Tell whether a rate is zero only by underflow, as exp(-x) is for large x."""
+        with np.errstate(all="ignore"):
+            sizes = [self._equations.rates(y / 2**k, self._p, sizes=True) for k in range(40)]
+        return any(((sizes[0] < 1e-300) & (size > 0) & (size < 1e-100)).any() for size in sizes)
+
+    def is_isolated(self, y: Array) -> bool:
+        """Tell whether a step along the flattest direction leads back to `y`, or nowhere."""
+        jacobian = self._jacobian(y)
+        if not np.isfinite(jacobian).all():
+            return True
+        _, singular, directions = np.linalg.svd(jacobian)
+        if singular[-1] > 1e-9 * singular[0]:
+            return True
+        reach = 1e-3 * (abs(y).max() or 1)
+        nearby = (self.polish(y + side * reach * directions[-1]) for side in (1, -1))
+        return not any(z is not None and 0.5 < np.linalg.norm(z - y) / reach < 2 for z in nearby)
+
+    def starts(self) -> list[Array]:
+        """Return starting points at many scales around the initial state, some on the axes."""
+        draw, n = np.random.default_rng(0), len(self._y0)
+        largest = abs(self._y0).max() or 1.0
+        points = [self._y0, np.zeros(n), np.ones(n)]
+        for k in range(STARTS - len(points)):
+            scale = (np.where(self._y0 == 0, largest, abs(self._y0)), largest, 1.0)[k % 3]
+            point = scale * 10 ** (draw.uniform(-2, 2) + draw.uniform(-1, 1, n))
+            signs = ([1], [1, -1], [1, 0], [1, -1, 0])[k % 4]
+            points.append(point * draw.choice(signs, n))
+        return points
+
+
+def is_new(y: Array, known: list[Array]) -> bool:
+    """Tell whether `y` differs from all the `known` points by more than a multiple root's blur."""
+    return not any(np.allclose(y, z, rtol=1e-5, atol=1e-11 * abs(z).max()) for z in known)

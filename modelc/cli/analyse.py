@@ -1,0 +1,65 @@
+"""`modelc analyse`."""
+
+import json
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from modelc.cli.options import Json, Settings, Spec, Suffix, chosen_models, read_number
+from modelc.errors import ModelcError, UsageError
+
+if TYPE_CHECKING:
+    from modelc.analysis import Analysis
+    from modelc.spec import Model
+
+Bounds = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--bound",
+        metavar="STATE=LOW:HIGH",
+        help="Bound a state for the Lipschitz constants. Give all, or none to simulate them.",
+    ),
+]
+
+MAX_STEPS = 50_000
+
+
+def analyse(
+    spec: Spec,
+    model: Suffix = None,
+    settings: Settings = None,
+    bounds: Bounds = None,
+    as_json: Json = False,
+) -> None:
+    """Find equilibria, R0, stability, Hopf points and well-posedness."""
+    box = dict(map(_read_bound, bounds or ()))
+    models = chosen_models(spec, model, settings)
+    results = ((name, _analyse(chosen, box)) for name, chosen in models.items())
+    if as_json:
+        print(json.dumps({name: r.to_dict() for name, r in results}, indent=2, allow_nan=False))
+        return
+    for i, (name, result) in enumerate(results):
+        print("\n" * bool(i) + f"{name}\n{'=' * len(name)}\n\n{result}", flush=True)
+
+
+def _read_bound(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, ends = text.rpartition("=")
+    if not name or ends.count(":") != 1:
+        raise UsageError(f"--bound {text}: write STATE=LOW:HIGH.")
+    low, high = (read_number(end, f"--bound {name}") for end in ends.split(":"))
+    return name.strip(), (low, high)
+
+
+def _analyse(model: "Model", box: dict[str, tuple[float, float]]) -> "Analysis":
+    import modelc
+
+    if box:
+        return modelc.analyse(model, bounds=box)
+    try:
+        solution = modelc.build(model).solve(max_steps=MAX_STEPS)
+    except ModelcError as error:
+        result = modelc.analyse(model)
+        note = f"Skipped Lipschitz constants, for want of simulated bounds: give --bound. {error}"
+        return replace(result, notes=(*result.notes, note))
+    return modelc.analyse(model, bounds=solution)

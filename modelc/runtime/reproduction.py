@@ -1,0 +1,191 @@
+"""The basic reproduction number at any parameters, by the next-generation matrix.
+
+The disease-free state is found afresh each time, as the limit of the equations without infection.
+So it is right even where the parameters make a total conserved that otherwise is not.
+"""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from modelc.errors import ModelcWarning, UsageError
+
+Array = NDArray[np.float64]
+Entries = Mapping[tuple[int, int], Any]
+
+_MAX_STEPS = 600
+_NO_STATE = (
+    "the states that are not infected do not settle when there is no infection. "
+    "Give the spec a `disease_free` state"
+)
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """What R0 is made of. The fields are part of the format of generated modules.
+
+    Attributes:
+        infected: The number of infected states.
+        start: Gives, from the parameters, the initial state with the infection taken out.
+        uninfected: Gives, from a state and the parameters, the rates of the states that must
+            settle, by place, and their derivatives, by places.
+        matrices: Gives the entries of F and V, from a state and the parameters.
+    """
+
+    infected: int
+    start: Callable[[Array], Any]
+    uninfected: Callable[[Array, Array], tuple[Mapping[int, Any], Entries]]
+    matrices: Callable[[Array, Array], tuple[Entries, Entries]]
+
+    def r0(self, p: Array) -> float:
+        """Return R0, with a warning if F or V has an entry of the wrong sign."""
+        new, flows = self.evaluate(self.disease_free(p), p)
+        value = radius(new, flows)
+        if doubt := wrong_signs(new, flows):
+            warnings.warn(doubt, ModelcWarning, stacklevel=3)
+        return value
+
+    @staticmethod
+    def refuse(message: str) -> NoReturn:
+        """Stand in for `r0` in a model that has none."""
+        raise UsageError(message)
+
+    def disease_free(self, p: Array) -> Array:
+        """Return the disease-free state. States that need not settle keep their start."""
+        with np.errstate(all="ignore"):
+            y = np.array(self.start(p), dtype=float)
+            places = list(self.uninfected(y, p)[0])
+
+            def local(values: Array) -> tuple[Array, Array]:
+                y[places] = values
+                return _denoised(self.uninfected, places, y, p)
+
+            if places:
+                y[places] = _settle(local, y[places])
+        return y
+
+    def evaluate(self, y: Array, p: Array) -> tuple[Array, Array]:
+        """Return F and V."""
+        with np.errstate(all="ignore"):
+            new, flows = (_dense(part, range(self.infected)) for part in self.matrices(y, p))
+        if not (np.isfinite(new).all() and np.isfinite(flows).all()):
+            undefined("the equations have no derivative at the disease-free state")
+        return new, flows
+
+
+def undefined(reason: str) -> NoReturn:
+    """Refuse to give a number."""
+    raise UsageError(f"R0 is undefined: {reason}.")
+
+
+def radius(new: Array, flows: Array) -> float:
+    """Return the spectral radius of F V^-1."""
+    if np.linalg.eigvals(flows).real.min() <= 1e-14 * abs(flows).max():
+        undefined(
+            "some of the infected never leave the infected states (V is singular or unstable). "
+            "If a state in `infected` infects nobody, leave it out"
+        )
+    rows = np.flatnonzero(new.any(axis=1))
+    generation = np.linalg.solve(flows.T, new[rows].T)[rows]
+    return float(abs(np.linalg.eigvals(generation)).max(initial=0))
+
+
+def wrong_signs(new: Array, flows: Array) -> str:
+    """Say so if F and V break the sign conditions of the method."""
+    noise = 1e-13 * max(abs(new).max(), abs(flows).max())
+    if new.min() < -noise:
+        return "F has a negative entry, so R0 need not be a threshold."
+    if (flows - np.diag(flows.diagonal())).max() > noise:
+        return "V has a positive entry off its diagonal, so R0 need not be a threshold."
+    return ""
+
+
+def _dense(entries: Entries, places: Sequence[int]) -> Array:
+    index = {place: i for i, place in enumerate(places)}
+    matrix = np.zeros((len(index), len(index)))
+    for (row, column), value in entries.items():
+        matrix[index[row], index[column]] = value
+    return matrix
+
+
+def _denoised(function: Callable, places: list[int], y: Array, p: Array) -> tuple[Array, Array]:
+    """Evaluate rates and Jacobian, with 0 where parameters cancel to rounding, as births may deaths."""
+    tables = []
+    for values in (p, p * (1 + 1e-3 * np.sin(np.arange(1, len(p) + 1) ** 2))):
+        rates, slopes = function(y, values)
+        tables.append(np.c_[np.array(list(rates.values()), float), _dense(slopes, places)])
+    table = np.where(abs(tables[0]) <= 1e-12 * abs(tables[1] - tables[0]), 0.0, tables[0])
+    return table[:, 0], table[:, 1:]
+
+
+def _newton_step(rates: Array, jacobian: Array) -> Array | None:
+    """Step to the linearisation's rest point that has the same conserved totals, if it has one."""
+    if not (np.isfinite(rates).all() and np.isfinite(jacobian).all()):
+        return None
+    scale = abs(jacobian).max(axis=1)
+    if rates[scale == 0].any():
+        return None
+    scale[scale == 0] = 1
+    left, singular, _ = np.linalg.svd(jacobian / scale[:, None])
+    moving = singular > 1e-13 * singular[0]
+    if moving.all():
+        return np.linalg.solve(jacobian, -rates)
+    totals = np.linalg.qr(np.where(abs(left) < 1e-14, 0, left)[:, ~moving] / scale[:, None])[0].T
+    matrix = np.r_[left[:, moving].T @ (jacobian / scale[:, None]), totals]
+    return np.linalg.lstsq(
+        matrix, np.r_[-left[:, moving].T @ (rates / scale), totals[:, 0] * 0], None
+    )[0]
+
+
+def _settle(local: Callable[[Array], tuple[Array, Array]], start: Array) -> Array:
+    """Return the equilibrium that y' = f(y) approaches, or the only one if f is linear."""
+    y = start
+    rates, jacobian = local(y)
+    if not np.array_equal(jacobian, local(1.37 * y + 0.61)[1]):
+        y = _approach(local, y)
+    for _ in range(60):
+        step = _newton_step(*local(y))
+        if step is None:
+            break
+        size = max(abs(y).max(), abs(y + step).max())
+        y = np.where(abs(y + step) <= 1e-15 * size, 0.0, y + step)
+        if abs(step).max() <= 1e-11 * max(size, abs(start).max()):
+            rates, jacobian = local(y)
+            if (
+                abs(rates) <= 1e-10 * abs(jacobian).sum(axis=1) * max(size, abs(start).max())
+            ).all():
+                return y
+            break
+    undefined(_NO_STATE)
+
+
+def _approach(local: Callable[[Array], tuple[Array, Array]], y: Array) -> Array:
+    """Follow the flow by linearly implicit Euler steps, until Newton's method can take over."""
+    rates, jacobian = local(y)
+    h, first = np.inf, abs(y).max()
+    for _ in range(_MAX_STEPS):
+        newton = _newton_step(rates, jacobian)
+        if newton is not None and abs(newton).max() <= 1e-6 * max(abs(y).max(), first):
+            return y
+        if not np.isfinite(jacobian).all():
+            break
+        h = h if h < np.inf else 0.1 / (abs(jacobian).max() or 1)
+        h = min(2 * h, 1e12 / (abs(jacobian).max() or 1))
+        h = min(h, 0.5 / np.linalg.eigvals(jacobian).real.max(initial=1e-300))
+        step = np.linalg.lstsq(np.eye(len(y)) / h - jacobian, rates, None)[0]
+        ahead = local(y + step)
+        error = np.linalg.lstsq(
+            np.eye(len(y)) / h - jacobian, np.nan_to_num(ahead[0] - step / h), None
+        )[0]
+        if (
+            np.isfinite(ahead[0]).all()
+            and (abs(error) <= 0.02 * (abs(y) + abs(step)) + 1e-9 * first).all()
+        ):
+            y, (rates, jacobian) = y + step, ahead
+        else:
+            h /= 8
+    undefined(_NO_STATE)
