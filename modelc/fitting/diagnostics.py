@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, stats
 
+from modelc.errors import UsageError
 from modelc.fitting.objectives import Noise
 from modelc.fitting.problem import Problem
 from modelc.fitting.search import Optimum
@@ -51,8 +52,7 @@ def check_residuals(problem: Problem, mu: np.ndarray, notes: list[str]) -> Doubt
     residuals = objective.residuals(mu)
     if np.mean(residuals**2) < 100 * objective.least_variance():
         return Doubts()
-    # Counts that are expected to be near 0 give runs of like residuals whatever the model.
-    telling = np.maximum(mu, objective.y - 1) >= 1 if objective.name == "poisson" else mu == mu
+    telling = objective.telling(mu)
     tracks, streaks = observations.tracks, False
     parts = zip(tracks, observations.split(residuals), observations.split(telling), strict=True)
     for track, part, kept in parts:
@@ -91,32 +91,51 @@ def _serial_correlation(t: np.ndarray, residuals: np.ndarray) -> tuple[float, fl
 
 
 def _unevenness(residuals: np.ndarray, mu: np.ndarray, source: np.ndarray) -> float:
-    """Compare the scatter among the low, middle and high thirds of every column (Kruskal-Wallis).
+    """Regress squared residuals on their column and fitted value (Breusch and Pagan's test).
 
-    Return 1 if it is even, and otherwise the largest third's mean square over that of all.
+    Return 1 if they are even, and otherwise the largest fitted variance over the mean one.
     """
-    groups = []
-    for index in np.unique(source):
-        ordered = residuals[source == index][np.argsort(mu[source == index])] ** 2
-        groups += np.array_split(ordered, min(3, max(1, len(ordered) // 3)))
-    if len(groups) < 2 or not np.ptp(residuals**2) or stats.kruskal(*groups).pvalue >= _ALARM:
+    if len(residuals) < 6 or not residuals.any():
         return 1.0
-    return float(max(map(np.mean, groups)) / np.mean(residuals**2))
+    members = source[:, None] == np.unique(source)
+    levels = members * mu[:, None]
+    design = np.hstack([members, levels / np.maximum(abs(levels).max(axis=0), 1e-300)])
+    slopes, _, rank, _ = np.linalg.lstsq(design, residuals**2 / np.mean(residuals**2), rcond=1e-8)
+    variances = design @ slopes
+    uneven = rank > 1 and stats.chi2.sf(np.sum((variances - 1) ** 2) / 2, rank - 1) < _ALARM
+    return float(variances.max()) if uneven else 1.0
 
 
-def check_estimates(unknowns: Unknowns, x: np.ndarray, notes: list[str]) -> None:
-    """Say which estimates are on a bound, or have changed sign."""
-    for index, (name, value) in enumerate(zip(unknowns.names, x, strict=True)):
-        if value in (unknowns.lower[index], unknowns.upper[index]):
-            side = "lower" if value == unknowns.lower[index] else "upper"
+def check_bounds(unknowns: Unknowns, x: np.ndarray, notes: list[str]) -> None:
+    for index in np.flatnonzero(unknowns.on_bound(x)).tolist():
+        side = "lower" if x[index] == unknowns.lower[index] else "upper"
+        notes.append(
+            f"{unknowns.names[index]} is on its {side} bound, {x[index]:g}. It has no standard "
+            "error, and its interval is one-sided."
+        )
+
+
+def check_signs(unknowns: Unknowns, x: np.ndarray, where: str, notes: list[str]) -> None:
+    for index in np.flatnonzero((x < 0) & (unknowns.start > 0) & np.isinf(unknowns.lower)).tolist():
+        name = unknowns.names[index]
+        notes.append(
+            f"{name} is negative{where}, although it started positive. If it cannot be, give it a "
+            f"bound, as in --bounds {name}=0:inf."
+        )
+
+
+def check_indirect_orders(problem: Problem, x: np.ndarray, notes: list[str]) -> None:
+    """Say why there is no test of memory for an order such as 1 - epsilon."""
+    unknowns, orders = problem.unknowns, problem.trials.orders
+    for index, step in enumerate(np.diag(1e-6 * unknowns.sizes(x))):
+        try:
+            acts = orders(x + step) != orders(x - step)
+        except UsageError:
+            continue
+        if acts and index not in unknowns.orders:
             notes.append(
-                f"{name} is on its {side} bound, {value:g}. It has no standard error, and its "
-                "interval is one-sided."
-            )
-        elif value < 0 < unknowns.start[index] and math.isinf(unknowns.lower[index]):
-            notes.append(
-                f"{name} is negative, although it started positive. If it cannot be, give it a "
-                f"bound: --bounds {name}=0:"
+                f"{unknowns.names[index]} changes an order through an expression, so it was not "
+                "compared with order 1. For that, make the order a parameter of its own."
             )
 
 
@@ -127,11 +146,11 @@ def check_identifiability(
     groups = [tuple(names[index] for index in group) for group in information.confounded()]
     for group in groups:
         notes.append(
-            f"The data cannot tell {listed(group)} apart: other combinations fit equally well, so "
-            "these estimates are arbitrary. Fix one of them, or observe more."
+            f"The data cannot tell {listed(group)} apart: near the estimates, other combinations "
+            "fit equally well. Fix one of them, or observe more."
             if len(group) > 1
             else f"The data do not determine {group[0]}: near its estimate it has no effect of its "
-            "own on what is observed."
+            "own on what is observed. Fix it, or start it nearer to a plausible value."
         )
     correlations = information.correlations()
     for i, j in np.argwhere(np.triu(np.abs(correlations) > _ENTANGLED, 1)):

@@ -98,7 +98,7 @@ def fit(
             "A fit needs more values than free names."
         )
     problem = Problem(Trials.prepare(system, unknowns, observations), observations, measure)
-    result = summarise(problem, estimate(problem, settings), level, notes)
+    result = summarise(problem, estimate(problem, settings), level, module.r0, notes)
     if not result.converged:
         warnings.warn(NOT_CONVERGED, ModelcWarning, stacklevel=2)
     return result

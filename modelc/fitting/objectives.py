@@ -60,6 +60,10 @@ class Objective(ABC):
     def aic(self, mu: np.ndarray, parameters: int) -> float:
         """Twice the parameters, less twice the log likelihood with all its constants."""
 
+    def telling(self, mu: np.ndarray) -> np.ndarray:
+        """Mark the observations whose residuals say something about the noise."""
+        return np.ones(len(mu), bool)
+
     def least_variance(self) -> float:
         """The variance of residuals at the limit of resolution."""
         return float(np.mean((RESOLUTION * self.y * self.precisions(self.y)) ** 2)) or 1e-300
@@ -112,14 +116,17 @@ class Poisson(Objective):
     def precisions(self, mu: np.ndarray) -> np.ndarray:
         return np.where(mu > LEAST_MEAN, np.sqrt(self.w / np.maximum(mu, LEAST_MEAN)), 0)
 
+    def telling(self, mu: np.ndarray) -> np.ndarray:
+        """Where a count is expected to be 0 and is 0 or 1, residuals are alike in any model."""
+        return np.maximum(mu, self.y - 1) >= 1
+
     def noise(self, mu: np.ndarray, spent: int, notes: list[str]) -> Noise:
         if impossible := int(np.sum((mu <= LEAST_MEAN) & (self.y > 0))):
             notes.append(
                 f"The model gives 0 or less for {impossible} of the positive counts, which the "
                 "Poisson objective cannot explain. Check the start and the initial values."
             )
-        # Pearson's statistic. Long runs of zeros would dilute it, and tiny means inflate it.
-        telling = np.maximum(mu, self.y - 1) >= 1
+        telling = self.telling(mu)
         pearson = float(np.sum((self.w * (self.y - mu) ** 2 / np.maximum(mu, 1))[telling]))
         freedom = int(telling.sum()) - spent
         if freedom < 1 or pearson <= freedom:

@@ -37,9 +37,13 @@ def profile_intervals(
     """Return a row of two ends for each unknown, and the best point met on the way."""
     unknowns = problem.unknowns
     intervals = np.column_stack([unknowns.lower, unknowns.upper])
+    # On a bound, unknowns may be confounded to first order only, as a rate is with a delay of 0.
+    walked, on_bound = information.determined, unknowns.on_bound(best.x)
+    for group in information.confounded():
+        walked[group] = on_bound[group].any()
     walks = [
         _Walk(problem.holding([index]), best, information.inverse, noise, index, side)
-        for index in np.flatnonzero(information.determined).tolist()
+        for index in np.flatnonzero(walked).tolist()
         for side in (-1, 1)
     ]
     target = noise.quantile(level)
@@ -68,7 +72,7 @@ class _Walk:
         size = max(abs(estimate), unknowns.typical[self.index])
         room = min(abs(bound - estimate), _FAR * size)
         error = math.sqrt(self.noise.variance * self.inverse[self.index, self.index])
-        distance = min(target * error, size / 2, room)
+        distance = min(target * error or math.inf, size / 2, room)
         inner, outer, lowest = _Probe(0, 0, self.best), None, self.best
         for attempt in range(_ATTEMPTS):
             if inner.distance >= room:
@@ -92,7 +96,7 @@ class _Walk:
         if inner.distance:
             trend = (inner.optimum.x - self.best.x) / inner.distance
         else:
-            trend = self.side * self.inverse[index] / self.inverse[index, index]
+            trend = self.side * self.inverse[index] / (self.inverse[index, index] or 1)
         guesses = np.array([self.best.x + trend * distance, inner.optimum.x])
         guesses[:, index] = self.best.x[index] + self.side * distance
         guesses = np.clip(guesses, unknowns.lower, unknowns.upper)

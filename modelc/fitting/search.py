@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,48 +77,61 @@ def descend(
     problem: Problem, x: np.ndarray, accuracy: Accuracy = COARSE, tolerance: float = 1e-7
 ) -> Optimum:
     """Run scipy's trust-region method, which shrinks its step wherever residuals are not finite."""
-    moving, unknowns = problem.moving, problem.unknowns
-    sizes = np.where(x == 0, unknowns.typical, np.maximum(np.abs(x), 0.1 * unknowns.typical))[
-        moving
-    ]
-    lower, upper = unknowns.lower[moving], unknowns.upper[moving]
-    latest: dict[bytes, np.ndarray] = {}
-
-    def point(u: np.ndarray) -> np.ndarray:
-        """Starting at u = 1 makes the first trust region as large as the unknowns."""
-        full = x.copy()
-        full[moving] = np.clip(x[moving] + (u - 1) * sizes, lower, upper)
-        return full
+    chart, latest, met = _Chart(problem, x), dict[bytes, np.ndarray](), list[Optimum]()
 
     def predict(u: np.ndarray) -> np.ndarray:
         if u.tobytes() not in latest:
             latest.clear()
-            latest[u.tobytes()] = problem.predict(point(u), accuracy)
+            latest[u.tobytes()] = mu = problem.predict(chart.point(u), accuracy)
+            met.append(Optimum(chart.point(u), problem.cost_of(mu)))
         return latest[u.tobytes()]
 
     def jacobian(u: np.ndarray) -> np.ndarray:
-        sensitivities = problem.sensitivities(point(u), predict(u), accuracy)
-        return problem.objective.slopes(predict(u))[:, None] * sensitivities * sizes
+        sensitivities = problem.sensitivities(chart.point(u), predict(u), accuracy)
+        return problem.objective.slopes(predict(u))[:, None] * sensitivities * chart.stretch(u)
 
-    ones = np.ones(len(moving))
-    first = Optimum(x, problem.cost_of(predict(ones)))
-    if not len(moving) or not 0 < first.cost < math.inf:
-        return first
-    try:
-        with np.errstate(all="ignore"):
-            found = least_squares(
+    ones = np.ones(len(problem.moving))
+    if 0 < problem.cost_of(predict(ones)) < math.inf and len(ones):
+        # scipy answers a gradient of 0, or one that overflows, with these errors.
+        with np.errstate(all="ignore"), suppress(ValueError, np.linalg.LinAlgError):
+            least_squares(
                 lambda u: problem.objective.residuals(predict(u)),
                 ones,
                 jacobian,
-                bounds=(1 + (lower - x[moving]) / sizes, 1 + (upper - x[moving]) / sizes),
+                bounds=chart.bounds,
                 ftol=tolerance,
                 xtol=accuracy.rtol,
                 gtol=None,
-                max_nfev=_EVALUATIONS_PER_UNKNOWN * (len(moving) + 1),
+                max_nfev=_EVALUATIONS_PER_UNKNOWN * (len(ones) + 1),
             )
-    except (ValueError, np.linalg.LinAlgError):  # scipy's answer to a gradient of 0 or overflow.
-        return first
-    return Optimum(point(found.x), 2 * found.cost)
+    return min(met, key=lambda optimum: optimum.cost)
+
+
+class _Chart:
+    """The optimiser's coordinates u, in which x = knee * sinh(u + constant) and the start is u = 1.
+
+    They are logarithmic, which straightens the valleys between rates and initial values, except
+    near 0, which x may cross.
+    """
+
+    def __init__(self, problem: Problem, x: np.ndarray) -> None:
+        unknowns, self.moving, self.start = problem.unknowns, problem.moving, x
+        self.lower, self.upper = unknowns.lower[self.moving], unknowns.upper[self.moving]
+        self.knee = 0.1 * unknowns.sizes(x)[self.moving]
+        self.origin = np.arcsinh(x[self.moving] / self.knee)
+        self.bounds = [
+            1 + (np.arcsinh(bound / self.knee) - self.origin) for bound in (self.lower, self.upper)
+        ]
+
+    def point(self, u: np.ndarray) -> np.ndarray:
+        x = self.start.copy()
+        moved = self.knee * (np.sinh(self.origin + (u - 1)) - np.sinh(self.origin))
+        x[self.moving] = np.clip(x[self.moving] + moved, self.lower, self.upper)
+        return x
+
+    def stretch(self, u: np.ndarray) -> np.ndarray:
+        """Return dx/du."""
+        return self.knee * np.cosh(self.origin + (u - 1))
 
 
 def _off_bounds(problem: Problem, x: np.ndarray) -> np.ndarray:

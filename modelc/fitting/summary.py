@@ -1,6 +1,8 @@
 """From an estimate to the result that users see, with every caveat that applies."""
 
 import math
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from modelc.fitting.estimation import Estimate, Outcome
 from modelc.fitting.memory import MemoryTest, judge
 from modelc.fitting.problem import Problem
 from modelc.fitting.result import Fit
+from modelc.fitting.unknowns import Unknowns
 
 NOT_CONVERGED = (
     "The fit did not converge: it stopped where the objective still falls, so neither estimates "
@@ -18,20 +21,31 @@ NOT_CONVERGED = (
 )
 
 
-def summarise(problem: Problem, outcome: Outcome, level: float, data_notes: list[str]) -> Fit:
+def summarise(
+    problem: Problem,
+    outcome: Outcome,
+    level: float,
+    formula: Callable[..., float],
+    data_notes: list[str],
+) -> Fit:
+    """`formula` gives R0 from the parameters."""
     best, unknowns, objective = outcome.best, problem.unknowns, problem.objective
     names, x, noise = unknowns.names, best.optimum.x, best.noise
     notes = [] if best.converged else [NOT_CONVERGED]
     groups = diagnostics.check_identifiability(names, best.information, outcome.intervals, notes)
     margin = noise.variance * noise.quantile(level) ** 2
     diagnostics.check_rivals(names, outcome.ends, outcome.intervals, margin, notes)
-    diagnostics.check_estimates(unknowns, x, notes)
+    diagnostics.check_bounds(unknowns, x, notes)
+    diagnostics.check_signs(unknowns, x, "", notes)
+    if outcome.ordinary and outcome.ordinary.optimum.cost > best.optimum.cost:
+        diagnostics.check_signs(unknowns, outcome.ordinary.optimum.x, " at order 1", notes)
+    diagnostics.check_indirect_orders(problem, x, notes)
     diagnostics.check_freedom(noise, notes)
     doubts = diagnostics.check_residuals(problem, best.mu, notes)
-    on_bound = (x == unknowns.lower) | (x == unknowns.upper)
+    on_bound = unknowns.on_bound(x)
     errors = np.array([_standard_error(best, unit) for unit in np.eye(len(x))])
     solve = problem.trials.solve
-    r0, r0_error = _r0(problem, best)
+    r0, r0_error = _r0(formula, unknowns, best, notes)
     return Fit(
         estimates=_named(names, x),
         standard_errors=_named(names, np.where(on_bound & np.isfinite(errors), math.nan, errors)),
@@ -81,25 +95,34 @@ def _columns(problem: Problem, mu: np.ndarray) -> dict[str, dict[str, np.ndarray
     }
 
 
-def _r0(problem: Problem, best: Estimate) -> tuple[float | None, float | None]:
+def _r0(
+    formula: Callable[..., float], unknowns: Unknowns, best: Estimate, notes: list[str]
+) -> tuple[float | None, float | None]:
     """Return R0 and its standard error by the delta method, with steps that stay in bounds."""
-    unknowns, x = problem.unknowns, best.optimum.x
-
-    if not hasattr(problem.trials.system, "r0"):
-        return None, None
+    x, doubts = best.optimum.x, list[str]()
 
     def r0(point: np.ndarray) -> float:
-        try:
-            return float(problem.trials.system.r0(unknowns.values(point)[0]))
-        except UsageError:
-            return math.nan
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                return float(formula(unknowns.values(point)[0]))
+            except UsageError:
+                return math.nan
+            finally:
+                doubts.extend(str(warning.message) for warning in caught)
 
     if not math.isfinite(value := r0(x)):
         return None, None
-    steps = np.diag(1e-6 * unknowns.sizes(x))
+    notes.extend(doubts)
+    if changed := list(unknowns.values(x)[1]):
+        notes.append(
+            f"R0 uses the spec's own initial {diagnostics.listed(changed)}. If it depends on the "
+            "size of the population, set initial values through parameters instead."
+        )
+    steps = np.diag(1e-5 * unknowns.sizes(x))
     above, below = (np.clip(x + side * steps, unknowns.lower, unknowns.upper) for side in (1, -1))
     rises = np.array([r0(high) - r0(low) for high, low in zip(above, below, strict=True)])
-    rises[np.abs(rises) < 1e-14 * abs(value)] = 0  # rounding
+    rises[np.abs(rises) < 1e-13 * abs(value)] = 0  # rounding
     return value, _standard_error(best, rises / np.diag(above - below))
 
 

@@ -1,5 +1,6 @@
 """A fit as plain text, made from its JSON form so that the two cannot disagree."""
 
+import math
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -7,13 +8,14 @@ from typing import Any
 
 from modelc.fitting.observations import Observations
 
-_WIDTH = 88
+_WIDTH = 96
 
 
 def describe(fit: Mapping[str, Any], observations: Observations) -> str:
     blocks = [_heading(fit, observations), _estimates(fit), _totals(fit)]
-    if len(fit["estimates"]) > 1:
-        blocks.append(_correlations(fit["correlations"]))
+    determined = {name: row for name, row in fit["correlations"].items() if row[name] is not None}
+    if len(determined) > 1:
+        blocks.append(_correlations(determined))
     if fit["memory"]:
         blocks.append(textwrap.wrap(fit["memory"]["verdict"], _WIDTH))
     if fit["notes"]:
@@ -42,12 +44,13 @@ def _estimates(fit: Mapping[str, Any]) -> list[str]:
     rows = [header + ["at order 1"] * bool(ordinary)]
     for name, value in fit["estimates"].items():
         error, (low, high) = _number(fit["standard_errors"][name], 3), fit["intervals"][name]
-        interval = f"{_number(low, absent='-inf')} to {_number(high, absent='inf')}"
+        digits = _digits(low, high)
+        interval = f"{_number(low, digits, '-inf')} to {_number(high, digits, 'inf')}"
         if name in undetermined:
-            error, interval = "not determined", ""
+            error = "not determined"
         elif name in fit["on_bound"]:
             error = "on a bound"
-        rows.append([name, _number(value), error, interval])
+        rows.append([name, _number(value, digits), error, interval])
         rows[-1] += [_number(ordinary[name])] if ordinary else []
     if fit["r0"] is not None:
         error = _number(fit["r0_standard_error"], 3, "not determined")
@@ -65,14 +68,20 @@ def _totals(fit: Mapping[str, Any]) -> list[str]:
     return _table(rows)
 
 
-def _correlations(correlations: Mapping[str, Mapping[str, float | None]]) -> list[str]:
+def _correlations(correlations: Mapping[str, Mapping[str, float]]) -> list[str]:
     names = list(correlations)
     rows = [["correlation", *names[:-1]]]
     for index, name in enumerate(names[1:], 1):
-        below = [correlations[name][other] for other in names[:index]]
-        cells = ["-" if value is None else f"{value:.3f}" for value in below]
+        cells = [f"{correlations[name][other]:.3f}" for other in names[:index]]
         rows.append([name, *cells, *[""] * (len(names) - 1 - index)])
     return _table(rows)
+
+
+def _digits(low: float | None, high: float | None) -> int:
+    """Choose enough significant digits to show an interval's width."""
+    if low is None or high is None or low == high:
+        return 5
+    return min(max(5, 2 + math.ceil(math.log10(max(-low, high) / (high - low)))), 12)
 
 
 def _number(value: float | None, digits: int = 5, absent: str = "") -> str:

@@ -1,9 +1,7 @@
 """Solving the model at trial points, which may be wild, at a bounded and repeatable cost."""
 
 import dataclasses
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,9 +9,6 @@ from modelc.errors import SolverError
 from modelc.fitting.observations import Observations
 from modelc.fitting.unknowns import Unknowns
 from modelc.runtime import Solution, System
-from modelc.runtime.marching import March, Stretch
-from modelc.runtime.recording import record
-from modelc.runtime.system import start_march
 
 FINEST_RTOL = 1e-10
 _LEAST_BUDGET, _GREATEST_BUDGET, _BUDGET_FACTOR = 5_000, 1_000_000, 30
@@ -44,28 +39,11 @@ class Trials:
         return dataclasses.replace(trials, budget=budget)
 
     def solve(self, x: np.ndarray, rtol: float = FINEST_RTOL) -> Solution:
-        posed, outputs = self.system.pose(self.t_span, *self.unknowns.values(x))
-        march = start_march(posed, rtol=rtol, atol=rtol * self.least_size)
-        return record(_Budgeted(march, self.budget), posed, outputs, None)
+        atol = rtol * self.least_size
+        return self.system.solve(
+            self.t_span, *self.unknowns.values(x), rtol=rtol, atol=atol, max_steps=self.budget
+        )
 
     def orders(self, x: np.ndarray) -> list[float]:
         posed, _ = self.system.pose(self.t_span, *self.unknowns.values(x))
         return [operator.order for operator in posed.operators]
-
-
-class _Budgeted:
-    """A march that fails once it has taken more than `budget` steps."""
-
-    def __init__(self, march: March, budget: int) -> None:
-        self.march, self.budget, self.jump = march, budget, march.jump
-
-    @property
-    def stats(self) -> dict[str, Any]:
-        return self.march.stats
-
-    def __iter__(self) -> Iterator[Stretch]:
-        for stretch in self.march:
-            self.jump = self.march.jump
-            if self.stats["steps"] > self.budget:
-                raise SolverError(f"it needs more than {self.budget:,} steps.", stretch.end)
-            yield stretch

@@ -39,6 +39,9 @@ class Unknowns:
     def sizes(self, x: np.ndarray) -> np.ndarray:
         return np.maximum(abs(x), 0.1 * self.typical)
 
+    def on_bound(self, x: np.ndarray) -> np.ndarray:
+        return (x == self.lower) | (x == self.upper)
+
     def admit(self, x: np.ndarray) -> bool:
         return bool(((self.lower <= x) & (x <= self.upper)).all())
 

@@ -36,7 +36,7 @@ def _from_file(path: Path, wanted: Sequence[str], sheet: str | None) -> Table:
         raise UsageError(f"{path} is a text file, which has no sheets. Leave out --sheet.")
     from modelc.fitting.data.text import readings
 
-    return first_table(readings(content, str(path)), wanted)
+    return first_table(readings(content, str(path), wanted), wanted)
 
 
 def _read(path: Path) -> bytes:

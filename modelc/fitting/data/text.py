@@ -9,12 +9,12 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import charset_normalizer
 
 from modelc.errors import UsageError
-from modelc.fitting.data.cells import Grid, Row, tidy
+from modelc.fitting.data.cells import Grid, Row, fold, tidy
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,16 +30,16 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _COMMENTED_HEADER = re.compile(r"\A((?:#.*\n)*)# ")  # as numpy.savetxt writes it
 
 
-def readings(content: bytes, source: str) -> Iterator[Grid]:
-    """Yield each way to read `content` as a table, the likeliest first."""
-    for text in _decodings(content, source):
+def readings(content: bytes, source: str, names: Sequence[str]) -> Iterator[Grid]:
+    """Yield each way to read `content` as a table with these columns, the likeliest first."""
+    for text in _decodings(content, source, names):
         text = re.sub(r"\r\n?", "\n", text)
         text = _COMMENTED_HEADER.sub(r"\1", text)
         for separator in _likely_separators(text):
             yield Grid(source, _split(text, separator, source), separator)
 
 
-def _decodings(content: bytes, source: str) -> Iterator[str]:
+def _decodings(content: bytes, source: str, names: Sequence[str]) -> Iterator[str]:
     if encoding := _wide_encoding(content):
         try:
             yield content.decode(encoding)
@@ -57,8 +57,10 @@ def _decodings(content: bytes, source: str) -> Iterator[str]:
         if detected:
             yield str(detected)
     yield re.sub("[\udc80-\udcff]", _as_western, text)
-    if len(content) < 1_000_000:
-        yield from (content.decode(page, errors="replace") for page in _CODE_PAGES)
+    for page in _CODE_PAGES:
+        top = fold(content[:100_000].decode(page, errors="replace"))
+        if all(fold(name) in top for name in names):
+            yield content.decode(page, errors="replace")
 
 
 def _wide_encoding(content: bytes) -> str | None:

@@ -1,6 +1,7 @@
 """The time column, as model time."""
 
 import math
+import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
@@ -41,12 +42,16 @@ def read_times(
     elif _holds_numbers(column, start):
         return _model_times(column, read_numbers(column, convention, notes), t_span, start)
     else:
-        given = start is not None and read_date(start, order or ORDERS[0])
-        sure = given and given == read_date(start, order or ORDERS[0], given.year + 100)
-        dates, order = read_dates(column, order, given.year if given and sure else None)
+        dates, order = read_dates(column, order, _full_year(start))
     origin = min(dates) if start is None else _start_date(start, order, min(dates))
     days = np.array([(moment - origin) / timedelta(days=1) for moment in dates])
     return Times(t_span[0] + days, t_span[0], origin)
+
+
+def _full_year(start: Any) -> int | None:
+    """Return the start's year if it is written in full. It fixes the century of two-digit years."""
+    found = re.search(r"(?<![\d+])[12]\d{3}", str(start))
+    return int(found[0]) if found else None
 
 
 def _holds_numbers(column: Column, start: Any) -> bool:
