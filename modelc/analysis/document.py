@@ -69,7 +69,10 @@ def _text_lines(line: Line) -> list[str]:
         else:
             entries = sorted(last.todok().items())
             rows = [f"[{i + 1}, {j + 1}]  {_plain(entry)}" for (i, j), entry in entries]
-        return [margin + "".join(map(_plain, line.parts[:-1])), *(f"{margin}  {x}" for x in rows)]
+        return [
+            margin + "".join(map(_plain, line.parts[:-1])).rstrip(),
+            *(f"{margin}  {x}" for x in rows),
+        ]
     joined = "".join(map(_plain, line.parts))
     if all(isinstance(part, str) for part in line.parts):
         return textwrap.wrap(joined, WIDTH, initial_indent=margin, subsequent_indent=margin)

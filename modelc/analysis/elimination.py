@@ -128,6 +128,7 @@ def _divide(piece: Piece) -> tuple[Piece | None, list[Piece]]:
     factored = [piece.factors(equation) for equation in piece.equations if not equation.is_zero()]
     if not all(factored):
         return None, []
+    factored = [factors for i, factors in enumerate(factored) if factors not in factored[:i]]
     piece = replace(piece, equations=tuple(math.prod(factors) for factors in factored))
     pivots = [
         (sum(a.degrees()[: piece.size]), sum(b.degrees()[: piece.size]), len(a) * len(b), row, i)

@@ -187,13 +187,9 @@ def _closed_forms(
     sides = _equations_of_rest(system, weights)
 
     def match() -> None:
-        for formula in formulas(sides, system.x):
-            y = np.array([system.number(value) for value in formula])
-            for i, state in enumerate(states):
-                if np.allclose(y, state, rtol=1e-9, atol=0):
-                    forms[i] = system.table(map(system.equations.outward, formula))
-            if all(forms):
-                return
+        for i in sorted(range(len(states)), key=lambda i: np.count_nonzero(states[i])):
+            if formula := closed_form(system, sides, system.x, states[i]):
+                forms[i] = system.table(map(system.equations.outward, formula))
 
     has_parameters = any(side.has(*system.equations.p) for side in sides)
     if has_parameters and all(vanishes(total(w, system.equations.steady)) for w in weights):
@@ -206,8 +202,24 @@ def _closed_forms(
     return forms
 
 
-def formulas(sides: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> Iterator[list[sp.Expr]]:
-    """Yield the isolated solutions that are short and need at most a square root."""
+def closed_form(
+    system: System, sides: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], values: Array
+) -> list[sp.Expr] | None:
+    """Return the solution that has the given `values`, if it is short and at most quadratic."""
+    zeros = {x: sp.S.Zero for x, value in zip(unknowns, values, strict=True) if value == 0}
+    rest = [x for x in unknowns if x not in zeros]
+    # A state may be zero at these parameters only, so the shortcut is not the only attempt.
+    for given, free in [(zeros, rest), ({}, list(unknowns))][: 1 + bool(zeros)]:
+        for found in _formulas([side.xreplace(given) for side in sides], free):
+            solution = given | dict(zip(free, found, strict=True))
+            formula = [solution[x] for x in unknowns]
+            numbers = [system.number(entry) for entry in formula]
+            if np.allclose(numbers, values, rtol=1e-8, atol=1e-13 * abs(values).max()):
+                return formula
+    return None
+
+
+def _formulas(sides: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> Iterator[list[sp.Expr]]:
     try:
         ring, whole = pose(sides, unknowns)
     except TooLarge:
@@ -216,7 +228,7 @@ def formulas(sides: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> Iterato
         with suppress(TooLarge):
             for root in _quadratic_roots(piece, ring):
                 formula = [ring.expression(v).xreplace(root) for v in piece.coordinates(ring)]
-                if max(map(sp.count_ops, formula)) <= READABLE_OPERATIONS:
+                if all(sp.count_ops(entry) <= READABLE_OPERATIONS for entry in formula):
                     yield formula
 
 

@@ -5,9 +5,9 @@ s = i omega is a root exactly when M^-1 J has the eigenvalue mu = exp(i omega ta
 omega for |mu| = 1 finds every crossing, at any value of the delay.
 """
 
-import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 import sympy as sp
@@ -16,16 +16,13 @@ from scipy.optimize import brentq, minimize_scalar
 from modelc.analysis.expressions import Array
 from modelc.analysis.linearisation import Linear, linearise
 from modelc.analysis.records import Equilibrium, Hopf
-from modelc.analysis.search import Search
+from modelc.analysis.scanning import Scan
 from modelc.analysis.stability import BOUNDARY, State, judge, resting
 from modelc.analysis.system import System
-from modelc.analysis.winding import Undecided, count_roots, log_radii, quiet_radius, trace
+from modelc.analysis.winding import Undecided, log_radii, quiet_radius, trace
 from modelc.spec import Model
 
 MAX_MULTIPLE = 8
-SCAN_REACH = (
-    20  # A scan goes this many times as far as the delay's value or the slowest time scale.
-)
 _AXIS = 0.5j * np.pi
 
 
@@ -47,7 +44,7 @@ def with_crossings(system: System, point: Equilibrium, totals: Array) -> Equilib
         name = _name(system, delay)
         try:
             if multiples is None:
-                crossings = _Scan(system, y, totals, delay, name).run(notes)
+                crossings = Scan(system, y, totals, delay, name).run(notes)
             else:
                 crossings = _sweep(linear, name, system.number(delay), multiples)
                 if not crossings and point.stability == "stable":
@@ -93,22 +90,27 @@ class _Loop:
     linear: Linear
     multiples: Array
 
-    @property
+    @cached_property
     def rest(self) -> Linear:
+        """The system without the terms in the varied delay."""
         held = self.multiples == 0
         jacobians = self.linear.jacobians[np.r_[True, held]]
         return Linear(jacobians, self.linear.delays[held], self.linear.weights).merged()
 
-    def gains(self, z: Array, rest: Linear) -> Array:
+    def gains(self, z: Array) -> Array:
         """Return every mu = exp(s tau) that makes s a root, as eigenvalues of a companion matrix."""
         n, degree = self.linear.size, int(self.multiples.max())
         companion = np.tile(np.eye(n * degree, k=-n, dtype=complex), (len(z), 1, 1))
-        inverse = np.linalg.inv(rest.matrix(z))
+        inverse = np.linalg.inv(self.rest.matrix(z))
         for k in np.flatnonzero(self.multiples):
             lag = np.exp(-np.exp(z) * self.linear.delays[k])[:, None, None]
             columns = slice(n * (self.multiples[k] - 1), n * self.multiples[k])
             companion[:, :n, columns] += lag * inverse @ self.linear.jacobians[1 + k]
         return np.linalg.eigvals(companion)
+
+    def excess(self, x: Array) -> Array:
+        """Return |mu| - 1 at log frequencies, sorted so that each column is continuous."""
+        return np.sort(abs(self.gains(x + _AXIS)), axis=1) - 1
 
 
 def _sweep(linear: Linear, name: str, value: float, multiples: Array) -> list[Hopf]:
@@ -129,14 +131,11 @@ def _place(crossing: Hopf) -> tuple[float, float]:
 
 def _frequencies(loop: _Loop) -> Array:
     """Return log frequencies that resolve every resonance and every other delay's phase."""
-    held = np.where(loop.multiples > 0, 0.0, loop.linear.delays)
-    # Any positive value marks a term as delayed; the bounds below hold whatever the phases are.
-    marked = replace(loop.linear, delays=np.where(loop.multiples > 0, 1e-300, held))
-    merged = Linear(marked.jacobians[:1], held[:0], marked.weights)
-    varied = marked.delays > 0
-    jacobians = [merged.jacobians[0] + marked.jacobians[1:][~varied].sum(axis=0)]
-    jacobians += list(marked.jacobians[1:][varied])
-    marked = Linear(np.array(jacobians), marked.delays[varied], marked.weights)
+    # The radii hold whatever the phases are, so the varied terms need only be marked as delayed.
+    delays = np.where(loop.multiples > 0, 1e-300 * np.arange(1, len(loop.multiples) + 1), 0)
+    marked = replace(
+        loop.linear, delays=delays + (loop.multiples == 0) * loop.linear.delays
+    ).merged()
     inner, outer = log_radii(marked)
     inner -= 20 / marked.weights[2].max()  # A crossing can come at any small frequency.
     top = quiet_radius(marked, inner, outer, np.pi / 2 - BOUNDARY)
@@ -153,26 +152,30 @@ def _frequencies(loop: _Loop) -> Array:
 
 
 def _crossings(loop: _Loop, name: str) -> Iterator[Hopf]:
-    grid, rest = _frequencies(loop), loop.rest
-    if not len(grid):
-        return
-
-    def excess(x: Array) -> Array:
-        return np.sort(abs(loop.gains(np.atleast_1d(x) + _AXIS, rest)), axis=1) - 1
-
-    table = excess(grid)
-    for branch in np.flatnonzero(table.max(axis=0) > -0.5):
-        for x in _zeros(lambda x, k=branch: float(excess(x)[0, k]), grid, table[:, branch]):  # type: ignore[misc]
-            s, step = np.exp(x + _AXIS), 1e-6 / (1 + np.exp(x) * abs(loop.linear.delays).max())
-            below, here, above = loop.gains(x + _AXIS + step * np.array([-1, 0, 1]), rest)
-            for mu in here[abs(abs(here) - 1) < 1e-7]:
-                before, after = (side[abs(side - mu).argmin()] for side in (below, above))
-                value = np.angle(mu) % (2 * np.pi) / s.imag if abs(mu - 1) > 1e-12 else 0.0
-                speed = (s / ((after - before) / (2 * step * s * mu) - value)).real
-                yield Hopf(name, float(value), float(s.imag), int(np.sign(speed)), float(speed))
+    grid = _frequencies(loop)
+    if len(grid):
+        table = loop.excess(grid)
+        for branch in np.flatnonzero(table.max(axis=0) > -0.5):
+            for x in _zeros(partial(_excess_at, loop, branch), grid, table[:, branch]):
+                yield from _crossings_at(loop, name, x)
 
 
-def _zeros(function, grid: Array, values: Array) -> Iterator[float]:  # type: ignore[no-untyped-def]
+def _excess_at(loop: _Loop, branch: int, x: float) -> float:
+    return float(loop.excess(np.array([x]))[0, branch])
+
+
+def _crossings_at(loop: _Loop, name: str, x: float) -> Iterator[Hopf]:
+    """From mu(s) = exp(s tau) follow tau = arg(mu) / omega and ds/dtau = s / (mu'/mu - tau)."""
+    s, step = np.exp(x + _AXIS), 1e-6 / (1 + np.exp(x) * abs(loop.linear.delays).max())
+    below, here, above = loop.gains(x + _AXIS + step * np.array([-1, 0, 1]))
+    for mu in here[abs(abs(here) - 1) < 1e-7]:
+        before, after = (side[abs(side - mu).argmin()] for side in (below, above))
+        value = np.angle(mu) % (2 * np.pi) / s.imag if abs(mu - 1) > 1e-12 else 0.0
+        speed = (s / ((after - before) / (2 * step * s * mu) - value)).real
+        yield Hopf(name, float(value), float(s.imag), int(np.sign(speed)), float(speed))
+
+
+def _zeros(function: Callable[[float], float], grid: Array, values: Array) -> Iterator[float]:
     """Yield the sign changes of a sampled function, and close pairs that hide between samples."""
     clear = abs(values) > 1e-11
     grid, values = grid[clear], values[clear]
@@ -188,90 +191,3 @@ def _zeros(function, grid: Array, values: Array) -> Iterator[float]:  # type: ig
                 brackets += [(bounds[0], dip.x), (dip.x, bounds[1])]
     for a, b in brackets:
         yield brentq(function, a, b, xtol=1e-14)
-
-
-@dataclass(frozen=True)
-class _Scan:
-    """Crossings in a parameter that also moves the equilibrium or the Jacobians.
-
-    The equilibrium is followed in both directions, and the number of unstable roots is watched.
-    """
-
-    system: System
-    y: Array
-    totals: Array
-    symbol: sp.Symbol
-    name: str
-
-    def run(self, notes: list[str]) -> list[Hopf]:
-        value = self.system.number(self.symbol)
-        rates = abs(linearise(self.system, self.y, self.totals).eigenvalues())
-        reach = SCAN_REACH * (abs(value) or 1 / np.median(rates[rates > 0] if rates.any() else 1))
-        grid = reach * np.linspace(0.01, 1, 80) ** 2
-        down = self._follow(value, grid[grid < value][::-1])
-        path = down[:0:-1] + self._follow(value, grid[grid > value])
-        if not path:
-            raise Undecided("the roots cannot be counted")
-        notes.append(
-            f"{self.name} does more than add to delays, so the equilibrium was followed in steps "
-            f"from {self.name} = {path[0][0]:.4g} to {path[-1][0]:.4g}. Every crossing that was "
-            "seen there is listed."
-        )
-        changes = (pair for pair in itertools.pairwise(path) if abs(pair[0][2] - pair[1][2]) > 1)
-        return [found for a, b in changes for found in self._locate(a, b)]
-
-    def _at(self, value: float, near: Array) -> tuple[Array, Linear]:
-        p = self.system.p.copy()
-        p[self.system.equations.p.index(self.symbol)] = value
-        y = Search(self.system, self.totals, self.y, p).polish(near)
-        linear = None if y is None else linearise(self.system, y, self.totals, p)
-        if y is None or linear is None or not np.isfinite(linear.jacobians).all():
-            raise Undecided("the equilibrium was lost")
-        if not (linear.delays >= 0).all():
-            raise Undecided("a delay became negative")
-        return y, linear.merged()
-
-    def _count(self, value: float, near: Array) -> tuple[float, Array, int]:
-        y, linear = self._at(value, near)
-        parts = (block.merged() for block in linear.blocks() if block.jacobians.any())
-        return value, y, sum(count_roots(part, np.pi / 2 - BOUNDARY) for part in parts)
-
-    def _follow(self, start: float, values: Array) -> list[tuple[float, Array, int]]:
-        """Go on until the equilibrium is lost, or meets another and so gains a zero root."""
-        path: list[tuple[float, Array, int]] = []
-        for value in (start, *values):
-            try:
-                path.append(self._count(value, path[-1][1] if path else self.y))
-            except Undecided:
-                break
-            if (np.sign(path[-1][1]) != np.sign(self.y)).any() and (self.y >= 0).all():
-                return path[:-1]
-        return path
-
-    def _locate(self, low: tuple, high: tuple) -> list[Hopf]:
-        """Bisect until one pair of roots is nearly on the axis, then follow it onto the axis."""
-        if abs(low[2] - high[2]) < 2:
-            return []
-        if high[0] - low[0] > 1e-5 * high[0]:
-            middle = self._count((low[0] + high[0]) / 2, low[1])
-            return self._locate(low, middle) + self._locate(middle, high)
-        ends = [self._at(value, y)[1] for value, y, _ in (low, high)]
-        inner, outer = log_radii(ends[0])
-        top = max(quiet_radius(ends[0], inner, outer, np.pi / 2), inner + 1)
-        z, _ = trace(ends[0], inner + _AXIS, (top if ends[0].has_delay else outer) + _AXIS, False)
-        start = z[abs(np.diff(z)).argmin()]
-        before, after = (_root_near(linear, start) for linear in ends)
-        speed = (after - before) / (high[0] - low[0])
-        shift = -before.real / speed.real
-        frequency = (before + shift * speed).imag
-        direction = int(np.sign(speed.real))
-        return [Hopf(self.name, float(low[0] + shift), float(frequency), direction, speed.real)]
-
-
-def _root_near(linear: Linear, start: complex) -> complex:
-    """Refine a root by Newton's method on the eigenvalue of M nearest to zero."""
-    z = np.array([start])
-    for _ in range(6):
-        steps = np.linalg.eigvals(np.linalg.lstsq(linear.matrix(z)[0], linear.slope(z)[0], 0)[0])
-        z = z - 1 / steps[abs(steps).argmax()]
-    return complex(np.exp(z[0]))

@@ -1,19 +1,17 @@
-"""Splitting the linearised infected equations into new infections F and other flows V.
-
-The split reads the multiplied-out derivatives, so it does not depend on how terms are grouped. A
-gain that another infected state pays for is a transfer. Every other gain is a new infection.
+"""The ingredients of R0 in symbols: F, V and the equations without infection.
 
 This is on the path of every build, so it is bounded by size alone and is the same on every run.
 """
 
 import functools
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import sympy as sp
 
-from modelc.analysis.expressions import Expansion, TooLarge, as_number, split, terms
+from modelc.analysis.expressions import Expansion, TooLarge, split, terms
+from modelc.analysis.flows import Flow, classify
 from modelc.analysis.polynomials import tidy
 from modelc.analysis.system import Equations, System
 from modelc.runtime.reproduction import undefined
@@ -32,7 +30,6 @@ class Outbreak:
         start: The initial state with the infected returned to the states that they came from.
         rates: The right side without infection, by place, of each state that R0 needs to settle.
         others: The same for the remaining states that are neither infected nor given.
-        leaks: The right sides of the infected states without infection, which should be zero.
     """
 
     infected: tuple[int, ...]
@@ -41,18 +38,6 @@ class Outbreak:
     start: tuple[sp.Expr, ...]
     rates: dict[int, sp.Expr]
     others: dict[int, sp.Expr]
-    leaks: tuple[sp.Expr, ...]
-
-
-@dataclass(frozen=True)
-class _Flow:
-    """A term `root` of one derivative, with the terms that only scale it: b S in (1 - u) b S."""
-
-    row: int
-    column: int
-    root: sp.Expr
-    total: sp.Expr
-    gain: bool
 
 
 def find_outbreak(system: System) -> Outbreak:
@@ -62,37 +47,46 @@ def find_outbreak(system: System) -> Outbreak:
         undefined("the spec has no `infected` states")
     infected = tuple(model.states.index(x) for x in model.infected)
     try:
-        jacobian, parts, resting = _linearised(equations, infected)
+        parts, resting = _linearised(equations, infected)
+        gains, transfers = classify(system, infected, parts)
     except TooLarge:
         undefined("the infected equations are too long to multiply out")
-    size = _Sizes(system)
-    flows = [flow for place, entry in parts.items() for flow in _gather(place, entry, size)]
-    transfers = _transfers(flows, size, functools.partial(_is_depleted, equations, infected))
-    new = [flow for flow in flows if flow.gain and flow not in transfers]
-    entries = _given_infections(system, infected) if model.new_infections else _sum(new)
-    rest = {
-        place: -sp.Add(*parts.get(place, ()), *(-x for x in terms(entries.get(place, sp.S.Zero))))
-        for place in sorted(jacobian.keys() | entries.keys())
-    }
-    start = _start(system, infected, new, transfers)
-    leaks = tuple(resting[i] for i in infected)
+    new = _given_infections(system, infected) if model.new_infections else _sum(gains)
+    flows = _remainder(parts, new)
     settled = {*infected, *map(model.states.index, model.disease_free)}
     moving = {i: rate for i, rate in enumerate(resting) if i not in settled}
-    needed = _needed(equations, [*entries.values(), *rest.values(), *leaks], moving)
-    used = [*entries.values(), *rest.values(), *(moving[i] for i in needed)]
-    if any(part.has(t) for part in used):
-        undefined("the infection depends on t, and the method needs constant rates")
-    if any(part.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.AccumBounds) for part in used):
-        undefined("the equations have no derivative at the disease-free state")
+    entries = [*new.values(), *flows.values()]
+    needed = _needed(equations, [*entries, *(resting[i] for i in infected)], moving)
+    _require_defined([*entries, *(moving[i] for i in needed)])
+    if not new:
+        undefined(
+            "no new infection that is linear in the infected states was recognised. "
+            "If there is one, name it in `new_infections`"
+        )
     return Outbreak(
         infected=infected,
-        new={place: _short(entry) for place, entry in sorted(entries.items())},
-        flows={place: _short(entry) for place, entry in rest.items() if entry != 0},
-        start=start,
+        new={place: _short(new[place]) for place in sorted(new)},
+        flows={place: _short(entry) for place, entry in flows.items()},
+        start=_start(system, infected, gains, transfers),
         rates={i: moving[i] for i in needed},
         others={i: rate for i, rate in moving.items() if i not in needed},
-        leaks=leaks,
     )
+
+
+def _remainder(parts: Mapping[tuple[int, int], list[sp.Expr]], new: Entries) -> Entries:
+    """Return V = F - J."""
+    entries = {
+        place: sp.Add(*terms(new.get(place, sp.S.Zero)), *(-x for x in parts.get(place, ())))
+        for place in sorted(parts.keys() | new.keys())
+    }
+    return {place: entry for place, entry in entries.items() if entry != 0}
+
+
+def _require_defined(parts: list[sp.Expr]) -> None:
+    if any(part.has(t) for part in parts):
+        undefined("the infection depends on t, and the method needs constant rates")
+    if any(part.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.AccumBounds) for part in parts):
+        undefined("the equations have no derivative at the disease-free state")
 
 
 def slopes(equations: Equations, rates: Mapping[int, sp.Expr]) -> Entries:
@@ -114,36 +108,37 @@ def _without_infection(equations: Equations, infected: tuple[int, ...]) -> Expan
     return Expansion(states, dict.fromkeys(states, sp.S.Zero))
 
 
-def _derivatives(
-    equations: Equations, infected: tuple[int, ...], expansion: Expansion, sides: Iterable[sp.Expr]
-) -> Entries:
-    columns = {equations.x[i]: k for k, i in enumerate(infected)}
-    rows = enumerate(map(expansion.gradient, sides))
-    return dict(sorted(((row, columns[x]), d) for row, found in rows for x, d in found.items()))
-
-
 @functools.lru_cache(maxsize=32)
 def _linearised(
     equations: Equations, infected: tuple[int, ...]
-) -> tuple[Entries, dict[tuple[int, int], list[sp.Expr]], list[sp.Expr]]:
-    """Return the infected block of the Jacobian, its terms, and all right sides, without infection."""
+) -> tuple[dict[tuple[int, int], list[sp.Expr]], list[sp.Expr]]:
+    """Return the terms of the Jacobian's infected block, and all right sides, without infection.
+
+    Summands are differentiated apart, so that in 0.5 x (1 - x) - 0.2 x the numbers do not merge.
+    """
     expansion = _without_infection(equations, infected)
-    jacobian = _derivatives(equations, infected, expansion, (equations.steady[i] for i in infected))
-    parts = {place: _cancelled_terms(entry, set(equations.x)) for place, entry in jacobian.items()}
-    return jacobian, parts, [expansion.value(side) for side in equations.steady]
+    columns = {equations.x[i]: k for k, i in enumerate(infected)}
+    parts = defaultdict(list)
+    for row, i in enumerate(infected):
+        for summand in sp.Add.make_args(equations.steady[i]):
+            for x, slope in expansion.gradient(summand).items():
+                parts[row, columns[x]] += terms(slope)
+    states = set(equations.x)
+    cancelled = {place: _cancelled(parts[place], states) for place in sorted(parts)}
+    return cancelled, [expansion.value(side) for side in equations.steady]
 
 
-def _cancelled_terms(entry: sp.Expr, states: set[sp.Symbol]) -> list[sp.Expr]:
-    """Multiply out, and undo a common denominator: g S/(S + R) + g R/(S + R) is g."""
-    shapes = defaultdict(list)
-    for term in terms(entry):
+def _cancelled(parts: list[sp.Expr], states: set[sp.Symbol]) -> list[sp.Expr]:
+    """Undo a common denominator: g S/(S + R) + g R/(S + R) is g."""
+    groups = defaultdict(list)
+    for term in parts:
         coefficient, shape = split(term, states)
-        number, symbols = coefficient.as_coeff_Mul()
-        shapes[symbols].append(number * shape)
+        groups[coefficient, sp.denom(shape)].append(shape)
     found = []
-    for symbols, group in shapes.items():
-        divided = len(group) > 1 and any(sp.denom(shape) != 1 for shape in group)
-        found += [symbols * shape for shape in (terms(tidy(sp.Add(*group))) if divided else group)]
+    for (coefficient, divisor), group in groups.items():
+        if len(group) > 1 and divisor != 1 and (whole := tidy(sp.Add(*group))).is_Number:
+            group = [whole]
+        found += [coefficient * shape for shape in group]
     return found
 
 
@@ -151,82 +146,12 @@ def _given_infections(system: System, infected: tuple[int, ...]) -> Entries:
     model, equations = system.model, system.equations
     given = (model.new_infections.get(x, sp.S.Zero) for x in model.infected)
     sides = (equations.inward(term.replace(delayed, lambda x, _: x)) for term in given)
-    return _derivatives(equations, infected, _without_infection(equations, infected), sides)
+    columns = {equations.x[i]: k for k, i in enumerate(infected)}
+    rows = enumerate(map(_without_infection(equations, infected).gradient, sides))
+    return {(row, columns[x]): slope for row, found in rows for x, slope in found.items()}
 
 
-class _Sizes:
-    """Evaluates terms at the default parameters and a positive state. Zero counts as just above."""
-
-    def __init__(self, system: System) -> None:
-        self.states = set(system.x)
-        values = {**system.values, **dict(zip(system.x, abs(system.y0), strict=True)), t: 0}
-        self._values = {symbol: sp.Float(value or 1e-9) for symbol, value in values.items()}
-
-    def __call__(self, term: sp.Expr) -> float:
-        return as_number(term, self._values)
-
-    def is_multiple(self, term: sp.Expr, root: sp.Expr) -> bool:
-        """Tell whether `term` is `root` times parameters and numbers, none of which cancel."""
-        mine, theirs = (x.as_coeff_Mul()[1].as_powers_dict() for x in (term, root))
-        ratio = term / root
-        if not ratio.free_symbols.isdisjoint(self.states):
-            return False
-        return all(base == 1 or base in mine or not ratio.has(base) for base in theirs)
-
-
-def _gather(place: tuple[int, int], parts: list[sp.Expr], size: _Sizes) -> list[_Flow]:
-    """Join each term to a simpler one of which it is a multiple, unless that turns its sign."""
-    flows: list[_Flow] = []
-    for term in sorted(parts, key=lambda x: (len(x.free_symbols), -abs(size(x)))):
-        for i, flow in enumerate(flows):
-            if flow.root.free_symbols and size.is_multiple(term, flow.root):
-                flows[i] = replace(flow, total=flow.total + term)
-                break
-        else:
-            flows.append(_Flow(*place, term, term, not size(term) < 0))
-    kept = []
-    for flow in flows:
-        if size(flow.total) / (size(flow.root) or 1) < -1e-12:
-            kept += [_Flow(*place, x, x, not size(x) < 0) for x in sp.Add.make_args(flow.total)]
-        else:
-            kept.append(flow)
-    if place[0] != place[1] and any(flow.gain for flow in kept):
-        # Between two states there is no loss: (b1 - b2) S is one gain.
-        for loss in [flow for flow in kept if not flow.gain]:
-            kept.remove(loss)
-            host = max((flow for flow in kept if flow.gain), key=lambda flow: size(flow.total))
-            kept[kept.index(host)] = replace(host, total=host.total + loss.total)
-    return kept
-
-
-def _transfers(flows: list[_Flow], size: _Sizes, depleted: Callable[[_Flow], bool]) -> list[_Flow]:
-    """Return the gains that are the whole, or a share, of a loss from another infected state."""
-    columns = defaultdict(list)
-    for flow in flows:
-        columns[flow.column].append(flow)
-    found: list[_Flow] = []
-    for loss in (flow for flow in flows if flow.row == flow.column and not flow.gain):
-        budget = -size(loss.total) * (1 + 1e-12)
-        gains = [g for g in columns[loss.column] if g.gain and g.row != g.column and g not in found]
-        shares = [g for g in gains if size.is_multiple(g.root, loss.root)]
-        for gain in sorted(shares, key=lambda g: len(g.root.free_symbols)):
-            same = gain.root.free_symbols and (gain.root / loss.root).is_number
-            if size(gain.total) <= budget and (same or not depleted(gain)):
-                found.append(gain)
-                budget -= size(gain.total)
-    return found
-
-
-def _is_depleted(equations: Equations, infected: tuple[int, ...], flow: _Flow) -> bool:
-    """Tell whether a gain falls as its own state fills, which marks contact, as in b (N - x) y."""
-    own, source = (equations.x[infected[k]] for k in (flow.row, flow.column))
-    slope = (
-        Expansion([source]).gradient(equations.steady[infected[flow.row]]).get(source, sp.S.Zero)
-    )
-    return any(x.could_extract_minus_sign() and sp.numer(x).has(own) for x in terms(slope))
-
-
-def _sum(flows: list[_Flow]) -> Entries:
+def _sum(flows: list[Flow]) -> Entries:
     entries: Entries = {}
     for flow in flows:
         entries[flow.row, flow.column] = entries.get((flow.row, flow.column), 0) + flow.total
@@ -234,7 +159,7 @@ def _sum(flows: list[_Flow]) -> Entries:
 
 
 def _start(
-    system: System, infected: tuple[int, ...], new: list[_Flow], transfers: list[_Flow]
+    system: System, infected: tuple[int, ...], new: list[Flow], transfers: list[Flow]
 ) -> tuple[sp.Expr, ...]:
     """Return each initial infected to the largest state whose members it could have been."""
     equations, start = system.equations, list(system.initial)

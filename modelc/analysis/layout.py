@@ -89,7 +89,8 @@ def _r0(r0: ReproductionNumber) -> Iterator[Block]:
     if len(r0.infected) <= MAX_SHOWN:
         yield Line(["New infections, F = ", r0.F])
         yield Line(["Other flows, V = ", r0.V])
-    if ranked := sorted(r0.sensitivities.items(), key=lambda entry: -abs(round(entry[1], 6))):
+    indices = [(p, index) for p, index in r0.sensitivities.items() if index]
+    if ranked := sorted(indices, key=lambda entry: -abs(round(entry[1], 6))):
         yield Grid([("parameter", "sensitivity index"), *((p, f"{x:+.4f}") for p, x in ranked)])
 
 
@@ -134,8 +135,7 @@ def _point(point: Equilibrium, title: str) -> Iterator[Block]:
             for z in point.eigenvalues
             if z.imag >= 0
         )
-        delayed = " without delay" * bool(point.hopf or point.stable_for_every_delay)
-        yield Line([f"Eigenvalues{delayed}: {', '.join(values)}"])
+        yield Line([f"Eigenvalues: {', '.join(values)}"])
     if point.critical_order is not None:
         order = point.critical_order
         meaning = "unstable at every order" if order == 0 else "stable at lower orders"

@@ -166,25 +166,51 @@ class Ring:
         )
 
     def expression(self, ratio: Ratio) -> sp.Expr:
-        """Convert to sympy, in a short form."""
-        return self._factored(ratio.top) / self._factored(ratio.bottom)
-
-    def _factored(self, polynomial: Polynomial) -> sp.Expr:
-        constant, factors = polynomial.factor()
-        parts = [self._grouped(factor) ** int(power) for factor, power in factors]
+        """Convert to sympy, as a product of short factors without a needless minus sign."""
+        (top, above), (bottom, below) = ratio.top.factor(), ratio.bottom.factor()
+        constant, factors = top / bottom, [*above, *((factor, -k) for factor, k in below)]
+        for i, (factor, power) in enumerate(factors):
+            if _sign(factor) < 0:
+                constant, factors[i] = constant * (-1) ** abs(power), (-factor, power)
+        for i, (factor, power) in enumerate(factors):
+            if constant < 0 and power % 2 and not _sign(factor):
+                constant, factors[i] = -constant, (-factor, power)
+        parts = (self._grouped(factor) ** int(power) for factor, power in factors)
         return sp.Mul(sp.Rational(int(constant.p), int(constant.q)), *parts)
 
     def _grouped(self, polynomial: Polynomial) -> sp.Expr:
-        """Write an irreducible polynomial as gains less losses, or by its commonest variable."""
+        """Write an irreducible polynomial in shares, as gains less losses, or by one variable."""
         if len(polynomial) <= 2 or polynomial.total_degree() <= 1:
             return self.expanded(polynomial)
         if len(polynomial) > READABLE_LENGTH:
             raise TooLarge
         first = self.context.from_dict({powers: c for powers, c in polynomial.terms() if c > 0})
+        if shares := _shares(polynomial):
+            variable, at_zero, at_one = shares
+            low, high = (self.expression(Ratio(end)) for end in (at_zero, at_one))
+            return sp.Mul(1 - self.generators[variable], low) + self.generators[variable] * high
         if len(first) in (0, len(polynomial)):
             counts = [sum(map(bool, column)) for column in zip(*polynomial.monoms(), strict=True)]
             first = coefficients(polynomial, counts.index(max(counts)))[0]
-        return self._factored(first) + self._factored(polynomial - first)
+        return self.expression(Ratio(first)) + self.expression(Ratio(polynomial - first))
+
+
+def _shares(polynomial: Polynomial) -> tuple[int, Polynomial, Polynomial] | None:
+    """Find a variable u that acts as a fraction, and the parts a and b of (1 - u) a + u b."""
+    for variable, degree in enumerate(polynomial.degrees()):
+        if degree == 1:
+            at_zero, slope = coefficients(polynomial, variable)
+            if len(at_zero + slope) < len(polynomial) - 1:
+                return variable, at_zero, at_zero + slope
+    return None
+
+
+def _sign(polynomial: Polynomial) -> int:
+    """Return the sign that it has for positive variables and fractions below 1, or else 0."""
+    signs = {1 if c > 0 else -1 for c in polynomial.coeffs()}
+    if len(signs) > 1 and len(polynomial) <= READABLE_LENGTH and (shares := _shares(polynomial)):
+        signs = {_sign(end) for end in shares[1:] if not end.is_zero()}
+    return signs.pop() if len(signs) == 1 else 0
 
 
 def tidy(expression: sp.Expr) -> sp.Expr:

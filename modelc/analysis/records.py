@@ -24,14 +24,14 @@ class _Displayed:
         return plain(self)
 
     def __str__(self) -> str:
-        from modelc.analysis.layout import describe
         from modelc.analysis.document import as_text
+        from modelc.analysis.layout import describe
 
         return as_text(describe(self))
 
     def _repr_markdown_(self) -> str:
-        from modelc.analysis.layout import describe
         from modelc.analysis.document import as_markdown
+        from modelc.analysis.layout import describe
 
         return as_markdown(describe(self))
 

@@ -10,11 +10,11 @@ import sympy as sp
 
 from modelc.analysis.conservation import cancelling, total
 from modelc.analysis.elimination import is_rational
-from modelc.analysis.equilibria import formulas
+from modelc.analysis.equilibria import closed_form
 from modelc.analysis.expressions import Array, TooLarge, numeric
 from modelc.analysis.infections import Entries, Outbreak, find_outbreak, slopes
 from modelc.analysis.linearisation import Linear, linearise
-from modelc.analysis.polynomials import tidy, vanishes
+from modelc.analysis.polynomials import vanishes
 from modelc.analysis.radius import closed_radius
 from modelc.analysis.records import ReproductionNumber
 from modelc.analysis.stability import decide
@@ -197,12 +197,8 @@ def _symbolic_state(system: System, outbreak: Outbreak, y: Array) -> dict | None
         sides.append(total(weights, unknowns) - total(weights, start))
         if not vanishes(total(weights, rates)):  # It is conserved at these values only.
             sides[: len(rates)] = (rate.xreplace(system.values) for rate in rates)
-    wanted = y[list(outbreak.rates)]
-    for formula in formulas(sides, unknowns):
-        values = [system.number(entry) for entry in formula]
-        if np.allclose(values, wanted, rtol=1e-8, atol=1e-12 * abs(wanted).max()):
-            return dict(zip(unknowns, map(tidy, formula), strict=True))
-    return None
+    formula = closed_form(system, sides, unknowns, y[list(outbreak.rates)])
+    return None if formula is None else dict(zip(unknowns, formula, strict=True))
 
 
 def _indices(

@@ -79,6 +79,8 @@ def judge(system: System, y: Array, totals: Array) -> Equilibrium:
         return Equilibrium(state, (), "undecided", None, negative, notes=(note,))
     values = linear.eigenvalues()
     verdict, notes = decide(linear)
+    if linear.has_delay:
+        notes.append("The eigenvalues are those without delay. The verdict includes the delays.")
     if count := len(totals):
         notes.append(
             "One zero eigenvalue only reflects the conserved total, and is left out of the verdict."
@@ -156,7 +158,8 @@ def _locate_roots(linear: Linear, values: Array) -> tuple[bool, bool]:
 
 def _margin(values: Array, c0: float, c1: float, power: float) -> float:
     """Return the least |arg s| - pi/2, where each eigenvalue v gives s^power = c1 v / (1 - c0 v)."""
-    angles = abs(np.angle(values * np.conj(1 - c0 * values)))
+    rooted = values[abs(1 - c0 * values) > 1e-12]
+    angles = abs(np.angle(rooted * np.conj(1 - c0 * rooted)))
     return float(angles.min(initial=np.inf) / power - np.pi / 2)
 
 

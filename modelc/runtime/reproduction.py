@@ -16,6 +16,7 @@ from modelc.errors import ModelcWarning, UsageError
 
 Array = NDArray[np.float64]
 Entries = Mapping[tuple[int, int], Any]
+Local = Callable[[Array], tuple[Array, Array]]  # Rates and their Jacobian at a state.
 
 _MAX_STEPS = 600
 _NO_STATE = (
@@ -122,69 +123,67 @@ def _denoised(function: Callable, places: list[int], y: Array, p: Array) -> tupl
     return table[:, 0], table[:, 1:]
 
 
+def _solve(matrix: Array, right: Array) -> Array:
+    return np.linalg.lstsq(matrix, right, rcond=None)[0]
+
+
 def _newton_step(rates: Array, jacobian: Array) -> Array | None:
-    """Step to the linearisation's rest point that has the same conserved totals, if it has one."""
-    if not (np.isfinite(rates).all() and np.isfinite(jacobian).all()):
-        return None
+    """Step to the linearisation's rest point that has the same conserved totals."""
     scale = abs(jacobian).max(axis=1)
-    if rates[scale == 0].any():
+    if not np.isfinite(rates + scale).all() or rates[scale == 0].any():
         return None
     scale[scale == 0] = 1
-    left, singular, _ = np.linalg.svd(jacobian / scale[:, None])
+    scaled = jacobian / scale[:, None]
+    left, singular, _ = np.linalg.svd(scaled)
     moving = singular > 1e-13 * singular[0]
     if moving.all():
         return np.linalg.solve(jacobian, -rates)
     totals = np.linalg.qr(np.where(abs(left) < 1e-14, 0, left)[:, ~moving] / scale[:, None])[0].T
-    matrix = np.r_[left[:, moving].T @ (jacobian / scale[:, None]), totals]
-    return np.linalg.lstsq(
-        matrix, np.r_[-left[:, moving].T @ (rates / scale), totals[:, 0] * 0], None
-    )[0]
+    rows = left[:, moving].T
+    return _solve(np.r_[rows @ scaled, totals], np.r_[-rows @ (rates / scale), 0 * totals[:, 0]])
 
 
-def _settle(local: Callable[[Array], tuple[Array, Array]], start: Array) -> Array:
-    """Return the equilibrium that y' = f(y) approaches, or the only one if f is linear."""
-    y = start
-    rates, jacobian = local(y)
-    if not np.array_equal(jacobian, local(1.37 * y + 0.61)[1]):
-        y = _approach(local, y)
+def _settle(local: Local, start: Array) -> Array:
+    """Return the equilibrium that y' = f(y) approaches from `start`."""
+    linear = np.array_equal(local(start)[1], local(1.37 * start + 0.61)[1])
+    y = start if linear else _approach(local, start)
     for _ in range(60):
-        step = _newton_step(*local(y))
-        if step is None:
+        rates, jacobian = local(y)
+        if (step := _newton_step(rates, jacobian)) is None:
             break
-        size = max(abs(y).max(), abs(y + step).max())
-        y = np.where(abs(y + step) <= 1e-15 * size, 0.0, y + step)
-        if abs(step).max() <= 1e-11 * max(size, abs(start).max()):
-            rates, jacobian = local(y)
-            if (
-                abs(rates) <= 1e-10 * abs(jacobian).sum(axis=1) * max(size, abs(start).max())
-            ).all():
-                return y
+        size = max(abs(y).max(), abs(y + step).max(), abs(start).max())
+        y = np.where(abs(y + step) <= 1e-15 * abs(y), 0.0, y + step)
+        if abs(step).max() <= 1e-12 * size:
+            at_rest = (abs(rates) <= 1e-10 * size * abs(jacobian).sum(axis=1)).all()
+            if at_rest and (np.array_equal(y, start) or not _repels(jacobian)):
+                return np.where(abs(y) <= 1e-15 * size, 0.0, y)
             break
     undefined(_NO_STATE)
 
 
-def _approach(local: Callable[[Array], tuple[Array, Array]], y: Array) -> Array:
+def _repels(jacobian: Array) -> bool:
+    """Tell whether an eigenvalue is real and positive, which is unstable at every order."""
+    values = np.linalg.eigvals(jacobian)
+    return bool((values.real[values.imag == 0] > 1e-12 * abs(jacobian).max()).any())
+
+
+def _approach(local: Local, y: Array) -> Array:
     """Follow the flow by linearly implicit Euler steps, until Newton's method can take over."""
     rates, jacobian = local(y)
-    h, first = np.inf, abs(y).max()
+    h, first = 0.1 / (abs(jacobian).max() or 1), abs(y).max()
     for _ in range(_MAX_STEPS):
+        if not np.isfinite(rates + jacobian).all():
+            break
         newton = _newton_step(rates, jacobian)
         if newton is not None and abs(newton).max() <= 1e-6 * max(abs(y).max(), first):
             return y
-        if not np.isfinite(jacobian).all():
-            break
-        h = h if h < np.inf else 0.1 / (abs(jacobian).max() or 1)
-        h = min(2 * h, 1e12 / (abs(jacobian).max() or 1))
-        h = min(h, 0.5 / np.linalg.eigvals(jacobian).real.max(initial=1e-300))
-        step = np.linalg.lstsq(np.eye(len(y)) / h - jacobian, rates, None)[0]
+        growth = np.linalg.eigvals(jacobian).real.max(initial=1e-12 * abs(jacobian).max())
+        h = min(2 * h, 0.5 / growth)
+        matrix = np.eye(len(y)) / h - jacobian
+        step = _solve(matrix, rates)
         ahead = local(y + step)
-        error = np.linalg.lstsq(
-            np.eye(len(y)) / h - jacobian, np.nan_to_num(ahead[0] - step / h), None
-        )[0]
-        if (
-            np.isfinite(ahead[0]).all()
-            and (abs(error) <= 0.02 * (abs(y) + abs(step)) + 1e-9 * first).all()
-        ):
+        error = _solve(matrix, ahead[0] - step / h) if np.isfinite(ahead[0]).all() else np.inf
+        if (abs(error) <= 0.02 * (abs(y) + abs(step)) + 1e-9 * first).all():
             y, (rates, jacobian) = y + step, ahead
         else:
             h /= 8

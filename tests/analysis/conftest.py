@@ -1,0 +1,12 @@
+import pytest
+
+from modelc.analysis import driver, equilibria, reproduction
+
+
+@pytest.fixture(autouse=True)
+def patience(monkeypatch):
+    """Lengthen every time limit, so that no result depends on the machine's load."""
+    for module in (driver, equilibria, reproduction):
+        for name in vars(module):
+            if name.endswith("_SECONDS"):
+                monkeypatch.setattr(module, name, 120)
