@@ -13,7 +13,7 @@ The initial state, the default order and the time span are our choice.
 
 import numpy as np
 
-from modelc.runtime import Operator, Setup, System, kernel
+from modelc.runtime import Operator, Reproduction, Setup, System, kernel
 
 FORMAT = 1
 
@@ -73,3 +73,8 @@ solve = _system.solve
 rhs = _system.rhs
 jacobian = _system.jacobian
 delay_jacobians = _system.delay_jacobians
+
+
+def r0(parameters=None):
+    """This model has no basic reproduction number."""
+    Reproduction.refuse("R0 is undefined: the spec has no `infected` states.")

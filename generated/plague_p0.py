@@ -12,7 +12,7 @@ table and controller both need the longer number. The time span is our choice.
 
 import numpy as np
 
-from modelc.runtime import Operator, Setup, System, kernel
+from modelc.runtime import Operator, Reproduction, Setup, System, kernel
 
 FORMAT = 1
 
@@ -73,3 +73,8 @@ solve = _system.solve
 rhs = _system.rhs
 jacobian = _system.jacobian
 delay_jacobians = _system.delay_jacobians
+
+
+def r0(parameters=None):
+    """This model has no basic reproduction number."""
+    Reproduction.refuse("R0 is undefined: the spec has no `infected` states.")

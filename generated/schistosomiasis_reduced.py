@@ -17,7 +17,7 @@ and q = 1, n starts to grow at tau1 = 53.5, while `reduced` is stable up to tau1
 
 import numpy as np
 
-from modelc.runtime import Operator, Setup, System, kernel
+from modelc.runtime import Operator, Reproduction, Setup, System, kernel
 
 FORMAT = 1
 
@@ -95,3 +95,37 @@ solve = _system.solve
 rhs = _system.rhs
 jacobian = _system.jacobian
 delay_jacobians = _system.delay_jacobians
+
+
+def _healthy_start(p):
+    """The initial state, with the infection taken out."""
+    return [0.0, 0.0, 0.0, 0.0]
+
+
+def _without_infection(y, p):
+    """The right sides that settle at the disease-free state, and their derivatives."""
+    return {}, {}
+
+
+def _next_generation(y, p):
+    """F, the new infections, and V, the other flows, differentiated by the infected states."""
+    Lambda_h, d_h, theta_is, Lambda_s, d_s, beta_ch = p[0], p[1], p[2], p[3], p[4], p[5]
+    gamma_ch, beta_ms, gamma_ms, sigma, b, d_c = p[6], p[7], p[8], p[9], p[10], p[11]
+    d_m, alpha, h_h, g_h = p[12], p[13], p[14], p[15]
+    return {
+        (0, 2): Lambda_h*beta_ch*gamma_ch/d_h,  # H_i by C
+        (1, 3): Lambda_s*beta_ms*gamma_ms/d_s,  # S_i by M
+        (2, 1): sigma/b,  # C by S_i
+        (3, 0): alpha*h_h*g_h/b,  # M by H_i
+    }, {
+        (0, 0): d_h + theta_is,  # H_i by H_i
+        (1, 1): d_s,  # S_i by S_i
+        (2, 2): beta_ch*gamma_ch + d_c,  # C by C
+        (3, 3): beta_ms*gamma_ms + d_m,  # M by M
+    }
+
+
+def r0(parameters=None):
+    """The spectral radius of F V^-1. `modelc analyse` tells whether it is a threshold."""
+    method = Reproduction(4, _healthy_start, _without_infection, _next_generation)
+    return method.r0(_system.parameter_values(parameters))

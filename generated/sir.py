@@ -6,7 +6,7 @@ The model of Kermack and McKendrick (1927) with a Caputo derivative. The values 
 
 import numpy as np
 
-from modelc.runtime import Operator, Setup, System, kernel
+from modelc.runtime import Operator, Reproduction, Setup, System, kernel
 
 FORMAT = 1
 
@@ -66,3 +66,33 @@ solve = _system.solve
 rhs = _system.rhs
 jacobian = _system.jacobian
 delay_jacobians = _system.delay_jacobians
+
+
+def _healthy_start(p):
+    """The initial state, with the infection taken out."""
+    N = p[2]
+    return [N, 0.0, 0.0]
+
+
+def _without_infection(y, p):
+    """The right sides that settle at the disease-free state, and their derivatives."""
+    return {
+        0: 0.0,  # S
+    }, {}
+
+
+def _next_generation(y, p):
+    """F, the new infections, and V, the other flows, differentiated by the infected states."""
+    S = y[0]
+    beta, gamma, N = p[0], p[1], p[2]
+    return {
+        (0, 0): beta*S/N,  # I by I
+    }, {
+        (0, 0): gamma,  # I by I
+    }
+
+
+def r0(parameters=None):
+    """The spectral radius of F V^-1. `modelc analyse` tells whether it is a threshold."""
+    method = Reproduction(1, _healthy_start, _without_infection, _next_generation)
+    return method.r0(_system.parameter_values(parameters))

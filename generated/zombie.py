@@ -11,7 +11,7 @@ quoted from Munz et al., and the other rates and the initial state are our choic
 
 import numpy as np
 
-from modelc.runtime import Operator, Setup, System, kernel
+from modelc.runtime import Operator, Reproduction, Setup, System, kernel
 
 FORMAT = 1
 
@@ -93,3 +93,45 @@ solve = _system.solve
 rhs = _system.rhs
 jacobian = _system.jacobian
 delay_jacobians = _system.delay_jacobians
+
+
+def _healthy_start(p):
+    """The initial state, with the infection taken out."""
+    return [210.0, 0.0, 0.0, 0.0, 0.0]
+
+
+def _without_infection(y, p):
+    """The right sides that settle at the disease-free state, and their derivatives."""
+    S, R = y[0], y[3]
+    N, rho, eta = p[0], p[2], p[5]
+    return {
+        0: N - rho*S,  # S
+        3: rho*S - eta*R,  # R
+    }, {
+        (0, 0): -rho,  # S by S
+        (3, 0): rho,  # R by S
+        (3, 3): -eta,  # R by R
+    }
+
+
+def _next_generation(y, p):
+    """F, the new infections, and V, the other flows, differentiated by the infected states."""
+    S = y[0]
+    beta, rho, delta, chi, alpha, sigma = p[1], p[2], p[3], p[4], p[6], p[7]
+    r = p[8]
+    return {
+        (0, 1): beta*S,  # I by Z
+    }, {
+        (0, 0): rho + delta + chi,  # I by I
+        (1, 0): -delta,  # Z by I
+        (1, 1): alpha*S + sigma,  # Z by Z
+        (2, 0): -chi,  # Q by I
+        (2, 1): -sigma,  # Q by Z
+        (2, 2): r,  # Q by Q
+    }
+
+
+def r0(parameters=None):
+    """The spectral radius of F V^-1. `modelc analyse` tells whether it is a threshold."""
+    method = Reproduction(3, _healthy_start, _without_infection, _next_generation)
+    return method.r0(_system.parameter_values(parameters))

@@ -25,6 +25,7 @@ _HOMES = {
     "fit": "modelc.fitting",
     "load": "modelc.spec",
     "lyapunov_exponents": "modelc.studies",
+    "phase_portrait": "modelc.studies",
     "sweep": "modelc.studies",
     "t": "modelc.spec",
 }

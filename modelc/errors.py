@@ -1,6 +1,7 @@
 """The errors that modelc raises, and the wording they share."""
 
 import difflib
+import importlib
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -66,6 +67,16 @@ def suggest(name: str, known: Iterable[str]) -> str:
     by_case = {other.casefold(): other for other in known}
     near = difflib.get_close_matches(name.casefold(), by_case, n=1)
     return f"Did you mean {by_case[near[0]]!r}? " if near else ""
+
+
+def optional_module(name: str, extra: str) -> Any:
+    """Import a package that only some features need, or say which of modelc's extras has it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise UsageError(
+            f"This needs {name}. Install it, or install modelc with its extra [{extra}]."
+        ) from error
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> UnknownNameError:

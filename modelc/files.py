@@ -1,8 +1,9 @@
 """Writing files so that a crash or a second writer never leaves half of one."""
 
+import csv
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -33,3 +34,14 @@ def write_text(path: PathLike, text: str) -> None:
     """Write `text` whole, as UTF-8, with its line ends untouched."""
     with replacing(path) as scratch:
         scratch.write_bytes(text.encode())
+
+
+def write_csv(path: PathLike, rows: Iterable[Iterable[object]]) -> None:
+    """Write a table whole, as UTF-8. No text in it can run as a formula in a spreadsheet."""
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
+        csv.writer(stream).writerows(map(_inert, row) for row in rows)
+
+
+def _inert(cell: object) -> object:
+    formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if formula else cell

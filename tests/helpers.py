@@ -1,12 +1,18 @@
 """What tests of several areas share."""
 
+import contextlib
 import functools
+import io
 import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
 
 import modelc
+from modelc.cli import main
 
 ROOT = Path(__file__).parent.parent
 SPECS = ROOT / "specs"
@@ -34,3 +40,12 @@ def run_python(*arguments, cwd=ROOT, **environment):
 def run_modelc(*arguments, cwd=ROOT, **environment):
     """Run the command line in a new process."""
     return run_python("-m", "modelc", *arguments, cwd=cwd, **environment)
+
+
+def invoke(*arguments):
+    """Run the command line in this process, and return its exit `code`, `out` and `err`."""
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        with pytest.raises(SystemExit) as exited:
+            main([str(argument) for argument in arguments])
+    return SimpleNamespace(code=exited.value.code, out=out.getvalue(), err=err.getvalue())

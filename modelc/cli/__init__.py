@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import modelc
-from modelc.errors import ModelcError, SolverError
+from modelc.errors import ModelcError, ModelcWarning, SolverError
 
 app = typer.Typer(
     add_completion=False,
@@ -42,14 +42,16 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with 2, and a failed solve or check with 1."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # Not every console can show a β.
-    warnings.showwarning = _show_warning
     try:
-        app(prog_name="modelc")
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", ModelcWarning)
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="modelc")
     except ModelcError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(1 if isinstance(error, SolverError) else 2)

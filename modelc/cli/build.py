@@ -32,13 +32,15 @@ def build(
         for file in sources:
             print(f"{file} is {'out of date: run modelc build' if file in stale else 'current'}")
         raise typer.Exit(1 if stale else 0)
+    from modelc.analysis import headlines
+
     for file in stale:
         check_replaceable(file)
     for file in stale:
         write_module(file, sources[file])
     for file, model in models.items():
         print(file if file in stale else f"{file} (unchanged)")
-        for line in _summary(model):
+        for line in (*_summary(model), *headlines(model)):
             print(f"  {line}")
 
 

@@ -20,6 +20,8 @@ from numba import types
 from numba.core import event
 from numba.extending import intrinsic
 
+from modelc.runtime.modules import Origin
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Compiled code allocates nothing, so it can do without reference counts, which cost more than a
@@ -79,6 +81,10 @@ class kernel:
 
     def __init__(self, function: Callable[..., None]) -> None:
         self.function = function
+        self._origin = Origin.of(function)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._origin.fetch, ()
 
     @functools.cached_property
     def address(self) -> int:

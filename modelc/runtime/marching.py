@@ -47,6 +47,10 @@ class March(Protocol):
     def stats(self) -> dict[str, Any]:
         """Counts of the work done so far."""
 
+    @property
+    def caution(self) -> str | None:
+        """A reason to doubt the solution so far, if there is one."""
+
     def __iter__(self) -> Iterator[Any]: ...
 
 
@@ -85,14 +89,13 @@ def explain_growth(problem: Problem, y: Array, factor: float) -> str | None:
     )
 
 
-def explain_undefined(problem: Problem, y: Array, f: Array) -> str | None:
-    """Say which equation has no value at `y`, if one of `f` is not finite."""
-    undefined = np.flatnonzero(~np.isfinite(f))
-    if not undefined.size:
+def explain_undefined(problem: Problem, y: Array, undefined: Any) -> str | None:
+    """Say which equation has no value near `y`, if `undefined` marks one."""
+    if not undefined.any():
         return None
     names = problem.equations.states
     point = ", ".join(f"{name} = {value:.3g}" for name, value in zip(names[:8], y, strict=False))
     return (
-        f"the equation for {names[undefined[0]]} is not finite near {point}. Look for a division "
+        f"the equation for {names[np.argmax(undefined)]} is not finite near {point}. Look for a division "
         "by zero, or a root, power or logarithm of a negative number, there or in the history."
     )

@@ -7,6 +7,7 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
+from typing import Any, NamedTuple
 
 from modelc.errors import UsageError
 from modelc.files import write_text
@@ -39,3 +40,25 @@ def import_source(source: str) -> ModuleType:
             exec(compile(source, str(file), "exec", dont_inherit=True), vars(module))
             sys.modules[name] = module
         return sys.modules[name]
+
+
+class Origin(NamedTuple):
+    """The source that defines a name, by which another process can make the same object."""
+
+    source: str | None
+    name: str
+
+    @classmethod
+    def of(cls, function: Any) -> "Origin":
+        """Read the source of a function's module now: its file may be rebuilt later."""
+        names = function.__globals__
+        if "__source__" not in names:
+            with suppress(OSError, KeyError, UnicodeError):
+                names["__source__"] = Path(names["__file__"]).read_text("utf-8")
+        return cls(names.get("__source__"), function.__name__)
+
+    def fetch(self) -> Any:
+        """Import the source, and return the object."""
+        if self.source is None:
+            raise UsageError("A module whose source cannot be read cannot go to another process.")
+        return getattr(import_source(self.source), self.name)

@@ -1,15 +1,13 @@
 """The result of a solve."""
 
-import csv
 import functools
-import io
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from modelc.errors import unknown_name
-from modelc.files import PathLike, write_text
+from modelc.errors import optional_module, unknown_name
+from modelc.files import PathLike, write_csv
 from modelc.runtime.arguments import times_within
 from modelc.runtime.exponentials import Array
 from modelc.runtime.outputs import Outputs
@@ -83,7 +81,7 @@ class Solution:
 
         chosen = [names] if isinstance(names, str) else names or self.states + self.outputs
         labels = [(self.states + self.outputs)[self._row(name)] for name in chosen]
-        times = self._plot_times()
+        times = smooth_times(self)
         figure = time_series(times, {label: self(times, label) for label in labels})
         if path is not None:
             save_figure(figure, path)
@@ -91,18 +89,13 @@ class Solution:
 
     def to_csv(self, path: PathLike) -> None:
         """Write the times, states and outputs at full precision, as UTF-8."""
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(map(_as_text, ("t", *self.states, *self.outputs)))
-        writer.writerows(np.vstack((self.t, self.y, self._output_rows)).T.tolist())
-        write_text(path, text.getvalue())
+        rows = np.vstack((self.t, self.y, self._output_rows)).T.tolist()
+        write_csv(path, [("t", *self.states, *self.outputs), *rows])
 
     def to_dataframe(self) -> "pandas.DataFrame":
-        """Return the states and outputs as columns, indexed by `t`."""
-        import pandas
-
+        """Return a table with a column for `t` and for each state and output. Needs pandas."""
         columns = {name: self[name] for name in self.states + self.outputs}
-        return pandas.DataFrame(columns, index=pandas.Index(self.t, name="t"))
+        return optional_module("pandas", "tables").DataFrame({"t": self.t, **columns})
 
     def _row(self, key: Any) -> int:
         name, names = getattr(key, "name", key), self.states + self.outputs
@@ -114,15 +107,11 @@ class Solution:
     def _output_rows(self) -> Array:
         return self._outputs(self._problem, self.t, self._states_at).T
 
-    def _plot_times(self) -> Array:
-        """Return enough times for smooth curves: the steps are far too long to join by lines."""
-        if not self._dense or self.stats["method"] == "pece" or self.t.size < 2:
-            return self.t
-        each = max(_PLOT_POINTS // self.t.size, 8 if self.t.size < 100_000 else 1)
-        positions = np.arange((self.t.size - 1) * each + 1) / each
-        return np.interp(positions, np.arange(self.t.size), self.t)
 
-
-def _as_text(name: str) -> str:
-    """Keep a spreadsheet from running a column's name as a formula."""
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+def smooth_times(solution: Solution) -> Array:
+    """Return enough times for smooth curves: the steps are far too long to join by lines."""
+    t = solution.t
+    if not solution._dense or solution.stats["method"] == "pece" or t.size < 2:
+        return t
+    each = max(_PLOT_POINTS // t.size, 8 if t.size < 100_000 else 1)
+    return np.interp(np.arange((t.size - 1) * each + 1) / each, np.arange(t.size), t)

@@ -1,21 +1,20 @@
 """A generated module's definition, and the functions that the module offers."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from modelc.errors import UsageError, unknown_name
+from modelc.errors import ModelcWarning, UsageError, unknown_name
 from modelc.runtime.arguments import finite, finite_array, overridden, positive, time_span
 from modelc.runtime.collocation import Collocation
 from modelc.runtime.compiling import kernel
 from modelc.runtime.exponentials import Array
 from modelc.runtime.marching import March
-from modelc.runtime.modules import import_source
+from modelc.runtime.modules import Origin
 from modelc.runtime.outputs import Outputs
 from modelc.runtime.pece import PredictorCorrector
 from modelc.runtime.problem import Equations, Problem, Setup, check_states, evaluate
@@ -70,15 +69,18 @@ class System:
         self.outputs = Outputs(tuple(outputs), output, tuple(output_lagged))
         self.all_delays = tuple(delays)  # Those that only outputs use come last.
         self.delays = self.all_delays[: len({delay for _, delay in lagged})]
-        self.source = _source_of(setup)
+        self._origin = Origin.of(setup)._replace(name="_system")
         self._setup, self._switching = setup, switching
         self._state_places = {name: place for place, name in enumerate(states)}
         self._parameter_places = {name: place for place, name in enumerate(parameters)}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if self.source is None:
-            raise UsageError("This module's source cannot be read, so it cannot be sent elsewhere.")
-        return _from_source, (self.source,)
+        return self._origin.fetch, ()
+
+    @property
+    def source(self) -> str | None:
+        """The module's text as it was imported, if it could be read."""
+        return self._origin.source
 
     def solve(
         self,
@@ -124,7 +126,10 @@ class System:
             max_step=max_step,
             max_steps=max_steps,
         )
-        return record(march, problem, outputs, t_eval)
+        solution = record(march, problem, outputs, t_eval)
+        if march.caution:
+            warnings.warn(march.caution, ModelcWarning, stacklevel=2)
+        return solution
 
     def rhs(self, t: float, y: Any, parameters: Values = None, *, delayed: Any = None) -> Array:
         """Return the right side f(t, y).
@@ -254,15 +259,3 @@ def system_of(module: Any) -> System:
             "Import one from generated/, or make one with modelc.build(model)."
         )
     return system
-
-
-def _source_of(function: Any) -> str | None:
-    """Read a module's source as it is imported: its file may be rebuilt later."""
-    names = function.__globals__
-    with suppress(OSError, KeyError, UnicodeError):
-        return str(names.get("__source__") or Path(names["__file__"]).read_text("utf-8"))
-    return None
-
-
-def _from_source(source: str) -> System:
-    return system_of(import_source(source))

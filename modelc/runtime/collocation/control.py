@@ -2,9 +2,9 @@
 
 import math
 
-from modelc.runtime.collocation.memory import SHORTEST_STEP
+from modelc.runtime.collocation.memory import EPSILON, SHORTEST_STEP
 from modelc.runtime.collocation.radau import AT_START, NODES, STAGES
-from modelc.runtime.collocation.records import Clock, Model, Stages, Tolerance
+from modelc.runtime.collocation.records import Clock, Memory, Model, Stages, Tolerance
 from modelc.runtime.compiling import inlined
 from modelc.runtime.lanes import largest, load, smallest, total
 
@@ -37,18 +37,41 @@ def estimate_error(
             own = model.split[i - first_slope]
             effect = tolerance.atol[own] + tolerance.rtol * abs(stages.y[own])
             scale = max(scale, 0.1 * effect / (clock.offset + h))
+        if not error < math.inf:
+            return math.inf
         worst = max(worst, error / scale)
     return worst
 
 
 @inlined
 def shortest_step(clock: Clock) -> float:
-    """Return the length at which a step is taken whatever its error, or 0 if there is none.
+    """Return the shortest step that floating point can still place in time.
 
-    At very small orders the start is steeper than floating point can resolve. Steps then grow
-    geometrically from the shortest one, and the error is left behind at times below 1e-250.
+    At very small orders the start is steeper than any step can resolve. Steps then grow
+    geometrically from the shortest one.
     """
-    return max(SHORTEST_STEP, clock.offset / 2) if clock.offset < _UNRESOLVED else 0.0
+    if clock.offset < _UNRESOLVED:
+        return max(SHORTEST_STEP, clock.offset / 2)
+    return 16 * EPSILON * clock.offset
+
+
+@inlined
+def leaves_no_trace(
+    model: Model, memory: Memory, stages: Stages, tolerance: Tolerance, clock: Clock, h: float
+) -> bool:
+    """Whether a shortest step may be taken although its own error is too large.
+
+    It may if the error in the integral of f will not be felt later. That lets a solution through
+    a jump in f, and stops it at a pole.
+    """
+    if clock.offset < _UNRESOLVED:
+        return True
+    for i in range(stages.y.size):
+        swing = h * largest(abs(load(stages.F, (i, 0)) - stages.f[i]))
+        felt = model.c1[i] * swing * clock.offset ** (model.power[i] - 1)
+        if felt > tolerance.atol[i] + 1e-9 * abs(memory.base[i]):
+            return False
+    return True
 
 
 @inlined

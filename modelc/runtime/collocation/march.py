@@ -10,7 +10,7 @@ from modelc.errors import SolverError
 from modelc.runtime.collocation.breakpoints import plan_breakpoints
 from modelc.runtime.collocation.newton import allocate_newton
 from modelc.runtime.collocation.past import END
-from modelc.runtime.collocation.records import CLOCK, FINISHED, NO_JUMP, STALLED, Tolerance
+from modelc.runtime.collocation.records import CLOCK, FINISHED, NO_JUMP, RUNNING, STALLED, Tolerance
 from modelc.runtime.collocation.stepper import advance
 from modelc.runtime.collocation.stretch import Polynomials
 from modelc.runtime.collocation.workspace import (
@@ -39,10 +39,20 @@ _ILL_POSED = (
     "has no root that continues from y0. That happens when a growth rate reaches 1 / c0. "
     "Use an order nearer 1, or a smaller unit of time."
 )
+_STALLS = (
+    "Likely causes are a singularity, a discontinuity that the solution slides along (smooth "
+    "sign(x) to tanh(x / width)), or a tolerance below the rounding error of the equations."
+)
+_STALLS_WITH_JUMPS = (
+    " With this operator the solution also ends where a growth rate reaches "
+    "normalisation / (1 - order)."
+)
 
 
 class Collocation:
     """A solve by adaptive collocation. Iterating over it yields the solution in stretches."""
+
+    caution = None
 
     def __init__(
         self,
@@ -97,7 +107,10 @@ class Collocation:
             left = self.max_steps - int(self.clock["steps"]) if self.max_steps else math.inf
             if left <= 0:
                 raise SolverError(f"it has taken max_steps = {self.max_steps} steps.", self.time)
-            status = self._advance(int(min(self._pace.steps, left)), time)
+            tried = int(self.clock["steps"] + self.clock["rejected"])
+            # Bursts end on whole windows, so no verdict depends on the machine's speed.
+            attempts = min(self._pace.steps, left, _WINDOW - tried % _WINDOW)
+            status = self._advance(int(attempts), time)
             self._pace.burst_done()
             new = slice(first, int(self.clock["stored"]))
             if new.stop > first:
@@ -173,27 +186,29 @@ class Collocation:
         covered, self._window = self.time - self._window[2], (steps, rejected, self.time)
         allowed = _MAX_STRUGGLING_STEPS if 8 * new_rejected > new_steps else MAX_STEPS
         if (self.problem.end - self.time) * new_steps > allowed * covered:
-            raise SolverError(self._explain(STALLED), self.time)
+            raise SolverError(self._explain(RUNNING), self.time)
 
     def _explain(self, status: int) -> str:
-        size = self.jump.size
-        y, tried = self.stages.y[:size], self.stages.G[:size]
-        found = explain_growth(self.problem, y, 1e6)
-        found = found or explain_undefined(
-            self.problem, y, tried.sum(axis=1, where=~np.isfinite(tried))
+        problem, size = self.problem, self.jump.size
+        y, f = self.stages.y[:size], self.stages.f[:size]
+        undefined = ~np.isfinite(self.stages.G[:size]).all(axis=1)
+        if (
+            below := (self.stages.bounded[:size] > 0) & (y < -self.tolerance.atol[:size] / 2)
+        ).any():
+            name = problem.equations.states[np.argmax(below)]
+            return f"{name} is driven below 0, where a root or a power of it is not defined."
+        worst = np.argmax(abs(y))
+        runs_away = status == STALLED and (y[worst] > 0) == (f[worst] > 0)
+        found = (
+            explain_growth(problem, y, 1e50)
+            or explain_undefined(problem, y, undefined)
+            or explain_growth(problem, y, 1e6 if self.model.jumps or not runs_away else 4.0)
         )
         if found or status == NO_JUMP:
             return found or _ILL_POSED
         if self.newton.band < 0:
-            return "the steps have stalled, and the model has too many coupled states to be stiff."
+            return "the steps have stalled. It may be stiff, with too many coupled states for that."
+        causes = _STALLS + (_STALLS_WITH_JUMPS if self.model.jumps else "")
         return (
-            f"the steps have shrunk to {self.clock['h']:.1e}, and the end is out of reach. Likely "
-            "causes are a singularity, a discontinuity that the solution slides along (smooth "
-            "sign(x) to tanh(x / width)), or a tolerance below the rounding error of the equations."
-            + (
-                " With this operator, a growth rate that reaches normalisation / (1 - order) also "
-                "ends the solution."
-                if self.model.jumps
-                else ""
-            )
+            f"the steps have shrunk to {self.clock['h']:.1e}, too short to reach the end. {causes}"
         )

@@ -11,8 +11,9 @@ import numpy as np
 
 from modelc.runtime.collocation.banded import factorise, first_column, storage_shape, substitute
 from modelc.runtime.collocation.radau import STAGES
-from modelc.runtime.collocation.records import Integers, Model, Newton, Past, Stages
+from modelc.runtime.collocation.records import Clock, Integers, Model, Newton, Past, Stages
 from modelc.runtime.compiling import call, compiled, inlined
+from modelc.runtime.exponentials import Array
 from modelc.runtime.lanes import WIDTH, load, store
 from modelc.runtime.problem import Equations
 
@@ -60,12 +61,14 @@ def _narrow_order(entries: Integers, size: int) -> Integers:
 
 
 @compiled
-def linearise(model: Model, stages: Stages, past: Past, newton: Newton) -> None:
-    """Build and factorise Newton's matrix at the present Y. An infinite derivative counts as 0."""
+def linearise(
+    model: Model, stages: Stages, past: Past, newton: Newton, clock: Clock, points: Array
+) -> None:
+    """Build and factorise Newton's matrix at `points`. An infinite derivative counts as 0."""
     matrix, band = newton.matrix, newton.band
     for j in range(STAGES):
         for i in range(stages.y.size):
-            stages.point[i] = stages.Y[i, j]
+            stages.point[i] = points[i, j]
         call(
             model.jacobian,
             stages.times[j],
@@ -95,6 +98,7 @@ def linearise(model: Model, stages: Stages, past: Past, newton: Newton) -> None:
                         share * model.integration[model.kernel[state], m, node]
                     )
     factorise(matrix, newton.pivots, band)
+    clock.factorisations += 1
 
 
 @inlined

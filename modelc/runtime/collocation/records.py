@@ -23,7 +23,6 @@ CLOCK = np.dtype(
         ("stored", np.int64),  # Steps in `Past`.
         ("pending", np.int64),  # Breakpoints in `Breakpoints`.
         ("live_modes", np.int64),
-        ("frozen", np.int64),  # Attempts in a row that were too short to move the time.
         *((name, np.int64) for name in ("steps", "rejected", "evaluations", "factorisations")),
     ]
 )
@@ -68,9 +67,11 @@ class Stages(NamedTuple):
     Y: Array  # (n, 8)
     G: Array  # (n, 8) f(Y), which F is to equal.
     guess: Array  # (n, 8)
+    allowed: Array  # (n, 8) Y, kept from going below 0: see `zeros`.
     present: Array  # (n) the weight of F_i in Y_i: c0.
     recent: Array  # (n) the weight of A F: c1 h^a.
     noise: Array  # (n) the rounding error in H.
+    bounded: Array  # (n) whether f needs the state to stay at or above 0.
     rises: Array  # (n) the latest jump in y.
     times: Array  # (8)
     point: Array  # (n) scratch: a kernel's argument,

@@ -2,16 +2,18 @@
 
 import math
 
+from modelc.runtime.collocation.equations import evaluate, restart, stage_values
 from modelc.runtime.collocation.memory import EPSILON
 from modelc.runtime.collocation.newton import correct, linearise
 from modelc.runtime.collocation.past import look_inside
 from modelc.runtime.collocation.radau import NODES, STAGES, TO_LEGENDRE
 from modelc.runtime.collocation.records import Clock, Model, Newton, Past, Stages, Tolerance
-from modelc.runtime.compiling import call, compiled, inlined
-from modelc.runtime.lanes import Lanes, load, spread, store, total
+from modelc.runtime.collocation.zeros import solve_near_zero
+from modelc.runtime.compiling import compiled, inlined
+from modelc.runtime.lanes import load, spread, store, total
 
-FAILED, FIXED_POINT, OLD_MATRIX, NEW_MATRIX = range(4)
-_MAX_ITERATIONS = 24
+FAILED, FIXED_POINT, OLD_MATRIX, NEW_MATRIX, NEAR_ZERO = range(5)
+_MAX_ITERATIONS = 30
 
 
 @inlined
@@ -43,82 +45,12 @@ def extrapolate(stages: Stages, ratio: float) -> None:
 
 
 @inlined
-def _stage_values(model: Model, stages: Stages, i: int) -> Lanes:
-    """Return Y = H + c0 F + c1 h^a A F for state i."""
-    kernel = model.kernel[i]
-    even = odd = spread(0.0)
-    for j in range(0, STAGES, 2):
-        even += stages.F[i, j] * load(model.integration, (kernel, j, 0))
-        odd += stages.F[i, j + 1] * load(model.integration, (kernel, j + 1, 0))
-    known = load(stages.H, (i, 0)) + stages.present[i] * load(stages.F, (i, 0))
-    return known + stages.recent[i] * (even + odd)
-
-
-@inlined
-def _evaluate(model: Model, stages: Stages, past: Past) -> None:
-    """Set G = f(Y)."""
-    size = stages.y.size
-    for j in range(STAGES):
-        for i in range(size):
-            stages.point[i] = stages.Y[i, j]
-        call(model.rhs, stages.times[j], stages.point, past.lag[j], model.parameters, stages.value)
-        for i in range(size):
-            stages.G[i, j] = stages.value[i]
-
-
-@compiled
-def _evaluate_clipped(model: Model, stages: Stages, past: Past, tolerance: Tolerance) -> bool:
-    """Where G is not finite, try again with states that have dipped below 0 held at 0.
-
-    A state that sits at 0 under a root does that through no fault of the model. Return whether
-    every dip was within the tolerance.
-    """
-    size, harmless = stages.y.size, True
-    for j in range(STAGES):
-        check = 0.0
-        for i in range(size - model.split.size):
-            check += stages.G[i, j]
-        if math.isfinite(check):
-            continue
-        for i in range(size):
-            stages.point[i] = stages.Y[i, j]
-            allowed = tolerance.atol[i] + 64 * stages.noise[i]
-            if stages.Y[i, j] < 0 and stages.y[i] >= -2 * allowed:
-                stages.point[i] = 0.0
-                harmless &= stages.Y[i, j] >= -allowed
-        for k in range(past.state.size):
-            if -2 * tolerance.atol[past.state[k]] <= past.lag[j, k] < 0:
-                past.lag[j, k] = 0.0
-        call(model.rhs, stages.times[j], stages.point, past.lag[j], model.parameters, stages.value)
-        for i in range(size):
-            stages.G[i, j] = stages.value[i]
-    return harmless
-
-
-@inlined
-def _all_finite(stages: Stages, count: int) -> bool:
-    check = spread(0.0)
-    for i in range(count):
-        check += load(stages.G, (i, 0))
-    return math.isfinite(total(check))
-
-
-@inlined
-def _reassign_split(model: Model, stages: Stages) -> None:
-    """Give the f of each split state to its v, and v to the state."""
-    first = stages.y.size - model.split.size
-    for k in range(model.split.size):
-        store(stages.G, (first + k, 0), load(stages.G, (model.split[k], 0)))
-        store(stages.G, (model.split[k], 0), load(stages.Y, (first + k, 0)))
-
-
-@inlined
 def _update(model: Model, stages: Stages, tolerance: Tolerance, share: float) -> float:
     """Recompute Y from F, and return how far it moved, in units of `share` of the tolerance."""
     rtol = max(share * tolerance.rtol, 4 * EPSILON)
     squares = spread(0.0)
     for i in range(stages.y.size):
-        new = _stage_values(model, stages, i)
+        new = stage_values(model, stages, i)
         floor = share * tolerance.atol[i] + 0.05 * rtol * abs(stages.y[i]) + 4 * stages.noise[i]
         move = (new - load(stages.Y, (i, 0))) / (floor + rtol * abs(new))
         squares += move * move
@@ -144,6 +76,8 @@ def _judge(method: int, iteration: int, move: float, last_move: float) -> int:
     patient = method == FIXED_POINT and iteration < 4
     if rate > (2.0 if patient else 0.7 if method != OLD_MATRIX else 0.2):
         return -1
+    if iteration >= 6 and move * rate ** (_MAX_ITERATIONS - iteration) > 1:
+        return -1
     return 0
 
 
@@ -159,36 +93,32 @@ def solve_stages(
     share: float,
 ) -> int:
     """Solve for F and Y from `guess`, to `share` of the tolerance. Return the method used."""
-    size = stages.y.size
+    undefined = False
     for method in range(FIXED_POINT, NEW_MATRIX + 1 if newton.band >= 0 else OLD_MATRIX):
         if method == OLD_MATRIX and (clock.factored_h != h or h == 0):
             continue
-        for i in range(size):
-            store(stages.F, (i, 0), load(stages.guess, (i, 0)))
-            store(stages.Y, (i, 0), _stage_values(model, stages, i))
+        restart(model, stages)
         last_move = math.inf
         for iteration in range(_MAX_ITERATIONS):
             look_inside(past, stages)
-            _evaluate(model, stages, past)
+            evaluate(model, stages, past, stages.Y)
             clock.evaluations += STAGES
-            harmless = _all_finite(stages, size - model.split.size) or _evaluate_clipped(
-                model, stages, past, tolerance
-            )
-            _reassign_split(model, stages)
             if method == FIXED_POINT:
-                for i in range(size):
+                for i in range(stages.y.size):
                     store(stages.F, (i, 0), load(stages.G, (i, 0)))
             else:
                 if method == NEW_MATRIX and iteration == 0:
-                    linearise(model, stages, past, newton)
+                    linearise(model, stages, past, newton, clock, stages.Y)
                     clock.factored_h = h
-                    clock.factorisations += 1
                 correct(stages, newton)
             move = _update(model, stages, tolerance, share)
             verdict = _judge(method, iteration, move, last_move)
-            if verdict > 0 and harmless:
+            if verdict > 0:
                 return method
             if verdict < 0:
+                undefined |= math.isnan(move)
                 break
             last_move = move
+    if undefined and solve_near_zero(model, stages, past, newton, tolerance, clock):
+        return NEAR_ZERO
     return FAILED

@@ -7,11 +7,11 @@ from modelc.runtime.collocation.control import (
     after_acceptance,
     after_rejection,
     estimate_error,
+    leaves_no_trace,
     shortest_step,
 )
 from modelc.runtime.collocation.jump import cross_jump
 from modelc.runtime.collocation.memory import (
-    EPSILON,
     OFF_GRID,
     SHORTEST_STEP,
     recall,
@@ -39,7 +39,6 @@ from modelc.runtime.compiling import entry, inlined
 from modelc.runtime.lanes import load, store
 
 _ITERATION_SHARE = 0.003  # Of the tolerance. Iteration errors add up from step to step.
-_MAX_FROZEN = 4000
 
 
 @inlined
@@ -156,9 +155,12 @@ def advance(
         ):
             error = estimate_error(model, stages, tolerance, clock, h)
 
-        clock.frozen = clock.frozen + 1 if h < 4 * EPSILON * clock.offset else 0
-        forced = h <= shortest_step(clock) * (1 + 1e-6)
-        if error <= 1 or (forced and error < math.inf):
+        shortest = h <= shortest_step(clock) * (1 + 1e-6)
+        if error <= 1 or (
+            shortest
+            and error < math.inf
+            and leaves_no_trace(model, memory, stages, tolerance, clock, h)
+        ):
             clock.arrived = grid == OFF_GRID
             remember(model, memory, stages, h, gain, row, modes)
             clock.live_modes = modes
@@ -170,7 +172,5 @@ def advance(
             clock.h = after_rejection(clock, h, error, model.lowest_power)
             clock.last_error, clock.rejected_h = error, h
             clock.rejected += 1
-            if forced:
+            if shortest:
                 return STALLED
-        if clock.frozen > _MAX_FROZEN or (clock.h < SHORTEST_STEP and not shortest_step(clock)):
-            return STALLED

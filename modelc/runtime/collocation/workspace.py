@@ -38,11 +38,27 @@ def lay_out_model(problem: Problem) -> tuple[Model, tuple[float, ...]]:
 def allocate_stages(model: Model) -> Stages:
     """Make the arrays of a step, at the start of the solve."""
     size = model.initial.size
-    f, present, recent, noise, rises, point, value = np.zeros((7, size))
-    last_F, H, F, Y, G, guess = np.zeros((6, size, STAGES))
+    f, present, recent, noise, bounded, rises, point, value = np.zeros((8, size))
+    last_F, H, F, Y, G, guess, allowed = np.zeros((7, size, STAGES))
     y, times = model.initial.copy(), np.empty(STAGES)
     return Stages(
-        y, f, last_F, H, F, Y, G, guess, present, recent, noise, rises, times, point, value
+        y,
+        f,
+        last_F,
+        H,
+        F,
+        Y,
+        G,
+        guess,
+        allowed,
+        present,
+        recent,
+        noise,
+        bounded,
+        rises,
+        times,
+        point,
+        value,
     )
 
 

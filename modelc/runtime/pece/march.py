@@ -1,13 +1,12 @@
 """Driving the predictor-corrector, and refusing the curves that it gets wrong."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from modelc.errors import ModelcWarning, SolverError, UsageError
+from modelc.errors import SolverError, UsageError
 from modelc.runtime.collocation import Collocation
 from modelc.runtime.marching import (
     MAX_STORED_BYTES,
@@ -24,7 +23,7 @@ from modelc.runtime.problem import Problem
 MAX_STEPS = 10**9
 _BUFFER_VALUES = 2**16
 _MAX_AMPLIFICATION = 4.0
-_COARSE = 0.1  # A correction this large, beside the solution, earns a warning.
+_COARSE = 0.02  # Corrections this large, beside the solution, earn a warning.
 _USE_DEFAULT = 'the default method, "collocation", which is implicit and chooses its own steps.'
 
 
@@ -40,7 +39,6 @@ class PredictorCorrector:
         self.watches = np.zeros(1, WATCH)
         self.watch = self.watches[0]
         self.watch["live"] = self.scheme.u.shape[1]
-        self.watch["settled"] = self.steps // 20  # The start is rough at any step size.
         self.jump = np.zeros(problem.initial.size)
         self._amplification = 1.0
         self._patience = 1
@@ -80,7 +78,6 @@ class PredictorCorrector:
                 yield Lines(times, y[done - first_row : last - first_row + 1].copy())
             if failure:
                 raise SolverError(failure, float(times[-1]))
-        self._warn_if_coarse()
 
     def _burst(self, y: np.ndarray, last_step: int) -> str | None:
         """Advance to `last_step`, or return the reason for stopping short."""
@@ -119,28 +116,29 @@ class PredictorCorrector:
         if self._amplification > _MAX_AMPLIFICATION or step == self.steps:
             return (
                 f"the predictor-corrector is unstable with the step {self.h:.3g} (errors grow "
-                f"{radius**2:.3g} times a step). Use a shorter step, or {_USE_DEFAULT}"
+                f"{radius**2:.3g} times a step), or the solution blows up. Use a shorter step, or "
+                f"{_USE_DEFAULT}"
             )
         return None
 
     def _explain_overflow(self, y: np.ndarray) -> str:
         f = self.scheme.f if not np.isfinite(self.scheme.f).all() else self.scheme.predicted_f
-        cause = explain_growth(self.problem, y, 1e6) or explain_undefined(self.problem, y, f)
+        cause = explain_growth(self.problem, y, 1e6) or explain_undefined(
+            self.problem, y, ~np.isfinite(f)
+        )
         return f"{cause or 'the solution overflows.'} To rule out the step, try {_USE_DEFAULT}"
 
-    def _warn_if_coarse(self) -> None:
-        if self._amplification > 1:
+    @property
+    def caution(self) -> str | None:
+        if self._amplification > _MAX_AMPLIFICATION / 2:
             trouble = "was unstable for some steps"
-        elif self.watch["worst_gap"] > _COARSE * self.watch["size"]:
-            share = self.watch["worst_gap"] / self.watch["size"]
-            trouble = f"made corrections of up to {share:.0%} of the solution"
+        elif self.watch["gaps"] > _COARSE * self.watch["sizes"]:
+            trouble = f"corrected its predictions by over {_COARSE:.0%} of the solution on average"
         else:
-            return
-        warnings.warn(
+            return None
+        return (
             f"With the step {self.h:.3g} the predictor-corrector {trouble}, so its curve may be "
-            f"far off. Use a shorter step, or {_USE_DEFAULT}",
-            ModelcWarning,
-            stacklevel=5,
+            f"far off. Use a shorter step, or {_USE_DEFAULT}"
         )
 
 

@@ -32,9 +32,8 @@ WATCH = np.dtype(
         ("live", np.int64),  # Modes in which f_0 still counts.
         ("next_check", np.int64),  # The step from which to report suspicion,
         ("checked_gap", float),  # unless the gap doubles sooner.
-        ("settled", np.int64),  # The step from which `worst_gap` is kept.
-        ("worst_gap", float),
-        ("size", float),
+        ("gaps", float),  # The sum over the steps of |corrected - predicted|,
+        ("sizes", float),  # and of |corrected|.
     ]
 )
 
@@ -162,9 +161,8 @@ def advance(scheme: Scheme, watches: Any, y: Array, last_step: int) -> int:
         for i in range(size):
             second_gap += abs(scheme.states[i].newest * (scheme.f[i] - scheme.predicted_f[i]))
         watch.step = step
-        watch.size = max(watch.size, norm)
-        if step > watch.settled:
-            watch.worst_gap = max(watch.worst_gap, gap)
+        watch.gaps += gap
+        watch.sizes += norm
         suspect = second_gap >= 0.9 * gap and gap > 1e-12 * norm
         if suspect and (step >= watch.next_check or gap > 2 * watch.checked_gap):
             watch.checked_gap = gap

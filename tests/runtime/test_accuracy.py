@@ -1,0 +1,193 @@
+"""The default method keeps the error along the whole solution within 10 times the tolerance."""
+
+import math
+
+import numpy as np
+import pytest
+import sympy as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
+
+import modelc
+from modelc import AtanganaBaleanu, Caputo, CaputoFabrizio, Model, Ordinary, t
+from tests.known import E, a, error_in_tolerances, k, relaxation, scalar, x, y
+
+OPERATORS = [Caputo, AtanganaBaleanu, CaputoFabrizio]
+ORDERS = [0.1, 0.3, 0.5, 0.9, 0.999, 1.0]
+TOLERANCES = [1e-3, 1e-6, 1e-8, 1e-10]
+G = sp.gamma
+
+MANUFACTURED = {
+    "Diethelm, Ford and Freed": (
+        40320 * t ** (8 - a) / G(9 - a)
+        - 3 * G(5 + a / 2) / G(5 - a / 2) * t ** (4 - a / 2)
+        + 9 * G(a + 1) / 4
+        + (1.5 * t ** (a / 2) - t**4) ** 3
+        - y**1.5,
+        lambda t, a: (1.5 * t ** (a / 2) - t**4) ** 2,
+    ),
+    "root at 0": (G(a + 1) + t ** (a / 2) - sp.sqrt(y), lambda t, a: t**a),
+    "stiff root at 0": (24 / G(5 - a) * t ** (4 - a) + t**2 - sp.sqrt(y), lambda t, a: t**4),
+    "growing root at 0": (
+        sp.sqrt(y) + (4 * G(2 * a + 1) / G(a + 1) - 2) * t**a,
+        lambda t, a: 4 * t ** (2 * a),
+    ),
+    "pulse": (
+        sp.Piecewise((1, (t >= 0.25) & (t < 0.5)), (0, True)),
+        lambda t, a: (
+            (np.maximum(t - 0.25, 0) ** a - np.maximum(t - 0.5, 0) ** a) / math.gamma(a + 1)
+        ),
+    ),
+}
+
+
+def check(module, exact, span=(0, 1), **parameters):
+    for rtol in TOLERANCES:
+        solution = module.solve(span, parameters, rtol=rtol, atol=rtol / 1000)
+        assert error_in_tolerances(solution, exact, rtol, rtol / 1000) < 10, rtol
+
+
+@pytest.mark.parametrize("rate", [1, 1e4])
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("operator", OPERATORS)
+def test_relaxation(operator, order, rate):
+    module = scalar(operator(a), -k * y)
+    check(module, lambda t: relaxation(operator, order, rate, t), (0, 100), a=order, k=rate)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("case", MANUFACTURED)
+def test_manufactured_solutions(case, order):
+    right, exact = MANUFACTURED[case]
+    check(scalar(Caputo(a), right, 0), lambda t: exact(t, order), a=order)
+
+
+@given(
+    operator=st.sampled_from(OPERATORS),
+    order=st.floats(0.1, 1),
+    rate=st.floats(-2, 4).map(lambda power: 10**power),
+    rtol=st.floats(-10, -3).map(lambda power: 10**power),
+    end=st.floats(0.01, 1000),
+)
+def test_random_relaxation(operator, order, rate, rtol, end):
+    module = scalar(operator(a), -k * y)
+    solution = module.solve((0, end), {"a": order, "k": rate}, rtol=rtol, atol=rtol / 100)
+    exact = lambda t: relaxation(operator, order, rate, t)  # noqa: E731
+    assert error_in_tolerances(solution, exact, rtol, rtol / 100) < 10
+
+
+@pytest.mark.parametrize(
+    ("operator", "rate", "expected"),
+    [(AtanganaBaleanu, 1, 0.4748352591), (CaputoFabrizio, 3, 0.2195246544)],
+)
+def test_published_values(operator, rate, expected):
+    solution = scalar(operator(a), -k * y).solve(parameters={"k": rate}, rtol=1e-10, atol=1e-13)
+    assert solution["y"][-1] == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize("order", [1.001, 1.1, 1.5, 1.9, 2.0])
+def test_orders_above_one(order):
+    module = scalar(Caputo(a), -k * y, slope=0.5)
+    for rtol in TOLERANCES:
+        solution = module.solve((0, 10), {"a": order}, rtol=rtol, atol=rtol / 10)
+        exact = lambda t: E(order, -(t**order)) + 0.5 * t * E(order, -(t**order), 2.0)  # noqa: E731
+        assert error_in_tolerances(solution, exact, rtol, rtol / 10) < 10
+
+
+def test_brusselator_mixes_orders_above_and_below_one():
+    model = Model(
+        {Caputo(1.3)(x): 1 - 4 * x + x**2 * y, Caputo(0.8)(y): 3 * x - x**2 * y},
+        initial={x: 1.2, y: 2.8},
+        initial_slope={x: 1},
+        t_span=(0, 220),
+    )
+    module, expected = modelc.build(model), [1.0097684171, 2.1581264031]
+    for rtol in TOLERANCES:
+        assert module.solve(rtol=rtol).y[:, -1] == pytest.approx(expected, rel=10 * rtol)
+    assert module.solve(method="pece", step=1e-3).y[:, -1] == pytest.approx(expected, rel=1e-4)
+
+
+def test_each_equation_has_its_own_operator():
+    states = sp.symbols("u0:4")
+    operators = [Caputo(0.4), AtanganaBaleanu(0.7), CaputoFabrizio(0.6), Ordinary()]
+    model = Model(
+        {D(u): -2 * u for D, u in zip(operators, states, strict=True)}, {}, dict.fromkeys(states, 1)
+    )
+    expected = [relaxation(type(D), float(D.order), 2, 3.0) for D in operators[:3]] + [math.exp(-6)]
+    module = modelc.build(model)
+    assert module.solve(rtol=1e-9)(3) == pytest.approx(expected, rel=1e-8)
+    assert module.solve(method="pece", step=1e-4)(3) == pytest.approx(expected, rel=1e-3)
+
+
+def test_normalisation_divides_the_right_side():
+    solution = scalar(AtanganaBaleanu(a, normalisation=k), -y).solve(parameters={"k": 4})
+    assert solution(1)[0] == pytest.approx(relaxation(AtanganaBaleanu, 0.5, 0.25, 1.0), rel=1e-6)
+
+
+def test_memory_starts_at_the_start_of_the_span():
+    assert scalar(Caputo(a), t, 0).solve((1, 2))(2, "y") == pytest.approx(1.8806319, abs=1e-6)
+
+
+def test_order_one_keeps_its_relative_accuracy_as_it_decays():
+    solution = scalar(Caputo(a), -k * y).solve((0, 200), {"a": 1}, rtol=1e-8, atol=0)
+    assert error_in_tolerances(solution, lambda t: np.exp(-t), 1e-8, 0) < 10
+
+
+@pytest.mark.parametrize("order", [0.001, 0.01])
+def test_tiny_orders_are_right_after_the_unresolvable_start(order):
+    times = np.array([1e-200, 1e-20, 1.0])
+    solution = scalar(Caputo(a), -k * y).solve(parameters={"a": order}, rtol=1e-8)
+    assert solution(times)[0] == pytest.approx(E(order, -(times**order)), rel=1e-7)
+
+
+def test_the_order_of_convergence_is_eight():
+    """The tolerance is so loose that max_step alone sets the steps."""
+    module = scalar(Caputo(a), G(13) / G(13 - a) * t ** (12 - a), 0)
+    times = np.linspace(0, 1, 1001)
+    solutions = [module.solve(rtol=1e-3, atol=1, max_step=h) for h in (1 / 8, 1 / 16)]
+    errors = [abs(s(times)[0] - times**12).max() for s in solutions]
+    assert errors[1] > 0
+    assert math.log2(errors[0] / errors[1]) > 7.75
+
+
+def test_stiff_kinetics_agree_with_scipy():
+    z = sp.Symbol("z")
+    D = Ordinary()
+    rates = [-0.04 * x + 1e4 * y * z, 0.04 * x - 1e4 * y * z - 3e7 * y**2, 3e7 * y**2]
+    model = Model(
+        dict(zip(map(D, (x, y, z)), rates, strict=True)), {}, {x: 1, y: 0, z: 0}, (0, 1e6)
+    )
+    solution = modelc.build(model).solve(rtol=1e-8, atol=1e-16)
+    f = sp.lambdify([t, [x, y, z]], rates)
+    peer = solve_ivp(f, model.t_span, [1, 0, 0], "LSODA", rtol=1e-11, atol=1e-18)
+    assert solution.y[:, -1] == pytest.approx(peer.y[:, -1], rel=1e-7)
+    assert solution.stats["steps"] < 300
+
+
+def test_a_stiff_chain_is_solved_in_any_order_of_its_equations():
+    size = 30
+    u = [0, *sp.symbols(f"u1:{size + 1}"), 0]
+    places = np.random.default_rng(1).permutation(size) + 1
+    model = Model(
+        {Caputo(0.7)(u[i]): 1e4 * (u[i - 1] - 2 * u[i] + u[i + 1]) for i in places},
+        initial={u[i]: math.sin(math.pi * i / (size + 1)) for i in places},
+    )
+    solution = modelc.build(model).solve((0, 1), rtol=1e-8, atol=1e-12)
+    rate = 4e4 * math.sin(math.pi / (2 * size + 2)) ** 2
+    assert solution.y[:, -1] == pytest.approx(solution.y[:, 0] * E(0.7, -rate), rel=1e-7)
+    assert solution.stats["steps"] < 200
+
+
+def test_a_tank_that_runs_dry_stays_dry():
+    solution = scalar(Ordinary(), -sp.sqrt(y)).solve((0, 5))
+    times = np.linspace(0, 5, 101)
+    assert solution(times)[0] == pytest.approx(np.maximum(1 - times / 2, 0) ** 2, abs=1e-6)
+
+
+@pytest.mark.parametrize("order", [0.1, 0.5, 1.0])
+def test_a_threshold_in_the_state_is_crossed(order):
+    module = scalar(Caputo(a), sp.Piecewise((1, y < 1), (3, True)), 0)
+    gamma = math.gamma(order + 1)
+    expected = (3**order + 2 * (3 - gamma ** (1 / order)) ** order) / gamma
+    assert module.solve((0, 3), {"a": order})(3, "y") == pytest.approx(expected, rel=1e-5)
