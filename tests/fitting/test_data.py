@@ -112,6 +112,12 @@ def test_the_decimal_mark_follows_the_evidence(read, content, options, values):
     assert read(content, **options).values["new_cases"].tolist() == values
 
 
+def test_months_that_could_be_weeks_are_reported(read):
+    series = read(dated("2021-01", "2021-02"))
+    assert series.t.tolist() == [0, 31]
+    assert "2020-W05" in series.notes[0]
+
+
 def test_a_likely_but_unproven_mark_is_reported(read):
     assert "--decimal comma" in read(counted(",", "8", "1,234")).notes[0]
 
@@ -148,6 +154,7 @@ def test_dates_count_in_days_from_the_first(read, spelling):
         (dated("1/22/48"), {"start": "1948-01-20"}, [2]),
         (dated("2020-03-01 06:00"), {"start": dt.date(2020, 2, 28)}, [2.25]),
         (dated("2020-03-01T00:00+01:00", "2020-03-01T05:00Z"), {"start": "2020-03-01"}, [0, 0.25]),
+        (dated("2020 W53", "2021-w1"), {}, [0, 7]),
         (dated("Jan 2021", "Mar 2021"), {}, [0, 59]),
         (dated(43831, 43833), {"dates": "serial", "start": "2019-12-31"}, [1, 3]),
         (dated(1990, 1991), {"start": "1989"}, [1990, 1991]),

@@ -63,6 +63,7 @@ def read_date(cell: Any, order: str, year: int | None = None) -> datetime | None
     if isinstance(cell, date):
         return datetime(cell.year, cell.month, cell.day)
     text = re.sub("[‐-―−]", "-", " ".join(unicodedata.normalize("NFKC", str(cell)).split()))
+    text = re.sub(r"^(\d{4})[ -]?[Ww](\d\d?)$", lambda week: f"{week[1]}-W{week[2]:0>2}", text)
     try:
         if _ISO.fullmatch(text.removesuffix(".0")):
             return parser.isoparse(text.removesuffix(".0"))

@@ -70,14 +70,14 @@ def no_table(grids: Sequence[Grid], names: Sequence[str]) -> UsageError:
     rows = [row for row in grid.rows if any(cell is not None for cell in row.cells)]
     if not rows:
         return UsageError(f"{grid.source} is empty.")
-    above = rows[: next((i for i, row in enumerate(rows) if _holds_data(row)), 1)]
-    if not above:
+    candidates = [row for row in rows[:100] if not _holds_data(row)]
+    if not candidates:
         return UsageError(f"{grid.source} has no header. Add a first row that names the columns.")
 
     def likeness(row: Row) -> tuple[int, int]:
         return sum(bool(_matches(row, n)) for n in names), sum(c is not None for c in row.cells)
 
-    header = max(above, key=likeness)
+    header = max(candidates, key=likeness)
     headings = [repr(str(cell))[1:-1][:60] for cell in header.cells if cell is not None]
     for name in names:
         if not _matches(header, name):

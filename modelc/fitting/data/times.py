@@ -39,10 +39,12 @@ def read_times(
         raise UsageError(f"{place} has a value but no time in column {column.name!r}.")
     if order == "serial":
         dates, order = _serial_dates(column, read_numbers(column, convention, notes)), None
-    elif _holds_numbers(column, start):
+    elif order is None and _holds_numbers(column, start):
         return _model_times(column, read_numbers(column, convention, notes), t_span, start)
     else:
         dates, order = read_dates(column, order, _full_year(start))
+        if re.fullmatch(r"\d{4}-\d\d", text := str(column.cells[0])):
+            notes.append(f"{text!r} was read as a month's first day. Write a week as in 2020-W05.")
     origin = min(dates) if start is None else _start_date(start, order, min(dates))
     days = np.array([(moment - origin) / timedelta(days=1) for moment in dates])
     return Times(t_span[0] + days, t_span[0], origin)

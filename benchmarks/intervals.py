@@ -1,6 +1,6 @@
 """How often the intervals of `modelc.fit` cover the truth, and how often it finds memory.
 
-Each case fits many simulated data sets. Run `python benchmarks/coverage.py [REPEATS] [CASE...]`.
+Each case fits many simulated data sets. Run `python benchmarks/intervals.py [REPEATS] [CASE...]`.
 """
 
 import math
