@@ -8,6 +8,7 @@ from flint import fmpq, fmpq_mat
 
 from modelc.analysis.polynomials import exact_number, fold, leaves
 from modelc.analysis.system import System
+from modelc.errors import UsageError
 from modelc.spec import t
 
 Weights = tuple[sp.Rational, ...]
@@ -25,7 +26,13 @@ def conserved_weights(system: System) -> list[Weights]:
             groups.setdefault((c0, c1, power), []).append(i)
     found = []
     for members in groups.values():
-        for weights in cancelling([system.equations.rhs[i] for i in members], system.values):
+        try:
+            basis = cancelling([system.equations.rhs[i] for i in members], system.values)
+        except ZeroDivisionError:
+            raise UsageError(
+                "The equations are not finite at these parameters. Look for a division by 0."
+            ) from None
+        for weights in basis:
             spread = dict(zip(members, weights, strict=True))
             found.append(tuple(spread.get(i, sp.S.Zero) for i in range(len(system.x))))
     return found

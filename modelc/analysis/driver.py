@@ -47,6 +47,8 @@ def analyse(model: Model, *, bounds: Any = None) -> Analysis:
             return within(seconds, work)
         except OutOfTime:
             notes.append(f"Skipped {title}: no result within {seconds:g} s.")
+        except UsageError as error:
+            notes.append(f"Skipped {title}: {error}")
         except Exception as error:  # sympy and LAPACK fail in more ways than can be listed.
             notes.append(f"Skipped {title}: it failed with {error!r}.")
         return None
@@ -61,6 +63,12 @@ def analyse(model: Model, *, bounds: Any = None) -> Analysis:
         notes.append(DEPENDS_ON_TIME)
         found = replace(found, conserved=step("totals", lambda: conserved_totals(model)) or ())
     r0 = step("R0", lambda: reproduction_number(model)) if model.infected else None
+    if model.infected and r0 is None:
+        r0 = ReproductionNumber(
+            value=step("the value of R0", lambda: r0_value(model)),
+            infected=tuple(model.infected),
+            notes=("The derivation of R0 and the check of its hypotheses were skipped.",),
+        )
     step("the check of the start", lambda: notes.extend(_at_the_start(system)))
     return Analysis(
         r0=r0 and _with_bistability(r0, found),

@@ -1,7 +1,7 @@
 """Splitting the solutions of rational equations into simple pieces, by exact algebra.
 
-An equation that factors splits the problem. One that is linear in an unknown, a x + b = 0, splits it
-into x = -b/a with a != 0, and a = b = 0. Compartment models mostly dissolve under these two rules,
+An equation that factors splits the problem. One that is linear in an unknown, a x + b = 0, splits
+it as x = -b/a with a != 0, and a = b = 0. Compartment models mostly dissolve under these two rules,
 with numbers or with symbols for parameters. The pieces are disjoint, and together they hold every
 solution at which no denominator vanishes.
 """
@@ -42,8 +42,10 @@ class Piece:
         """Return every unknown in terms of the free ones."""
         known: dict[int, Ratio] = {}
         for unknown, value in reversed(self.solved):
+            used = used_variables([value.top, value.bottom])
             for other, replacement in known.items():
-                value = replacement.at(value.top, other) / replacement.at(value.bottom, other)
+                if other in used:
+                    value = replacement.at(value.top, other) / replacement.at(value.bottom, other)
             known[unknown] = value
         return [known.get(i, Ratio(ring.context.gen(i))) for i in range(self.size)]
 
@@ -125,6 +127,9 @@ def pieces(whole: Piece, *, partial: bool = False) -> Iterator[Piece]:
 
 def _divide(piece: Piece) -> tuple[Piece | None, list[Piece]]:
     """Apply the cheapest rule. Return the piece if it is final, and otherwise its parts."""
+    linear = [(len(e), row) for row, e in enumerate(piece.equations) if e.total_degree() == 1]
+    if linear and (unknown := used_variables([piece.equations[min(linear)[1]]])[0]) < piece.size:
+        return None, _eliminate(piece, min(linear)[1], unknown)
     factored = [piece.factors(equation) for equation in piece.equations if not equation.is_zero()]
     if not all(factored):
         return None, []

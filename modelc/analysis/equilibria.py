@@ -30,6 +30,7 @@ ALGEBRA_SECONDS = 10.0
 SEARCH_SECONDS = 5.0
 CLOSED_FORM_SECONDS = 3.0
 MAX_SEARCHED = 30
+MAX_SYMBOLIC = 40
 READABLE_OPERATIONS = 90
 
 
@@ -84,15 +85,22 @@ def _equations_of_rest(system: System, weights: list[Weights]) -> list[sp.Expr]:
     return [*system.equations.steady, *levels]
 
 
+def _fix_exponents(side: sp.Expr, system: System) -> sp.Expr:
+    """Give exponents their values, so that a Hill function with a whole exponent is rational."""
+    powers = (power for power in side.atoms(sp.Pow) if not power.exp.is_Number)
+    return side.xreplace({x: x.base ** x.exp.xreplace(system.values) for x in powers})
+
+
 def _locate(system: System, weights: list[Weights]) -> tuple[list[Array], Equilibria]:
     """Return the isolated points, and a record of everything else that was found."""
     found = Equilibria()
     points: list[Array] = []
-    if not is_rational(system.equations.steady, system.x):
+    sides = [_fix_exponents(side, system) for side in _equations_of_rest(system, weights)]
+    if not is_rational(sides, system.x):
         reason = "The equations are not rational in the states"
     else:
         try:
-            points, found = within(ALGEBRA_SECONDS, lambda: _solve_exactly(system, weights))
+            points, found = within(ALGEBRA_SECONDS, lambda: _solve_exactly(system, sides))
             if found.complete:
                 return points, found
             reason = "Algebra left a set of complex solutions whose real points are undecided"
@@ -128,8 +136,8 @@ def _search(search: Search, points: list[Array], system: System) -> list[str]:
     return notes
 
 
-def _solve_exactly(system: System, weights: list[Weights]) -> tuple[list[Array], Equilibria]:
-    ring, whole = pose(_equations_of_rest(system, weights), system.x, system.values)
+def _solve_exactly(system: System, sides: list[sp.Expr]) -> tuple[list[Array], Equilibria]:
+    ring, whole = pose(sides, system.x, system.values)
     isolated, families, complete = [], [], True
     for piece in pieces(whole):
         found = solutions(piece) if used_variables(piece.equations) == piece.free else None
@@ -206,6 +214,8 @@ def closed_form(
     system: System, sides: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], values: Array
 ) -> list[sp.Expr] | None:
     """Return the solution that has the given `values`, if it is short and at most quadratic."""
+    if len(unknowns) > MAX_SYMBOLIC:
+        return None
     zeros = {x: sp.S.Zero for x, value in zip(unknowns, values, strict=True) if value == 0}
     rest = [x for x in unknowns if x not in zeros]
     # A state may be zero at these parameters only, so the shortcut is not the only attempt.

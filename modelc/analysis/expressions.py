@@ -123,6 +123,7 @@ class Expansion:
             return sp.nan
 
 
+@functools.lru_cache(maxsize=4096)
 def magnitude(expression: sp.Expr) -> sp.Expr:
     """Return the size that `expression` has before its terms cancel, which scales its rounding."""
     if expression.is_Add or expression.is_Mul:
@@ -153,7 +154,8 @@ def numeric(
 ) -> Callable[..., Array]:
     """Make a function of one array for each of `arguments`. What is undefined comes out as NaN."""
     defined = [sp.nan if e.has(sp.zoo, sp.nan, sp.AccumBounds) else e for e in expressions]
-    function = sp.lambdify(arguments, defined, ["scipy", "numpy"], docstring_limit=0)
+    share = _shared_sums if len(defined) > 100 else False
+    function = sp.lambdify(arguments, defined, ["scipy", "numpy"], cse=share, docstring_limit=0)
 
     def evaluate(*values: Any) -> Array:
         with np.errstate(all="ignore"):
@@ -161,6 +163,21 @@ def numeric(
         return np.where(result.imag == 0, result.real, np.nan)
 
     return evaluate
+
+
+def _shared_sums(expressions: list[sp.Expr]) -> tuple[list[tuple[sp.Symbol, sp.Expr]], list[Any]]:
+    """Name each long sum, such as a total population, so that it is printed and added up once."""
+    names: dict[sp.Expr, sp.Symbol] = {}
+
+    def shorten(part: sp.Expr) -> sp.Expr:
+        if part.is_Add and len(part.args) > 8:
+            return names.setdefault(part, sp.Symbol(f"sum{len(names)}"))
+        if part.is_Add or part.is_Mul or part.is_Pow or isinstance(part, sp.Abs):
+            return part.func(*map(shorten, part.args), evaluate=False)
+        return part
+
+    short = [shorten(expression) for expression in expressions]
+    return [(name, part) for part, name in names.items()], short
 
 
 def as_number(expression: sp.Expr, values: Mapping[sp.Symbol, Any]) -> float:

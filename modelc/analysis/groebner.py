@@ -29,7 +29,7 @@ class Conjugates:
     coordinates: dict[int, Any]
 
     def reduce(self, polynomial: Polynomial) -> Any:
-        """Return the value of `polynomial` as a polynomial in the root. It is exactly 0, or never."""
+        """Write `polynomial` in terms of the root. It is 0 at all of the solutions or at none."""
         total = fmpq_poly([])
         for powers, coefficient in polynomial.terms():
             term = fmpq_poly([coefficient])

@@ -1,8 +1,8 @@
 """Hopf points: the values of a delay at which a pair of roots crosses the imaginary axis.
 
 Let M(s) be the characteristic matrix without the terms in the delay tau, and J their Jacobian. Then
-s = i omega is a root exactly when M^-1 J has the eigenvalue mu = exp(i omega tau). So one sweep over
-omega for |mu| = 1 finds every crossing, at any value of the delay.
+s = i omega is a root exactly when M^-1 J has the eigenvalue mu = exp(i omega tau). So one sweep
+over omega for |mu| = 1 finds every crossing, at any value of the delay.
 """
 
 from collections.abc import Callable, Iterator
@@ -27,7 +27,7 @@ _AXIS = 0.5j * np.pi
 
 
 def hopf_points(model: Model, state: State) -> Equilibrium:
-    """Do as `stability_at`, and add the crossings in each delay, the others held at their values."""
+    """Do as `stability_at`, and add the crossings in each delay, with the others held."""
     system, y, totals = resting(model, state)
     return with_crossings(system, judge(system, y, totals), totals)
 
@@ -98,7 +98,7 @@ class _Loop:
         return Linear(jacobians, self.linear.delays[held], self.linear.weights).merged()
 
     def gains(self, z: Array) -> Array:
-        """Return every mu = exp(s tau) that makes s a root, as eigenvalues of a companion matrix."""
+        """Return every mu = exp(s tau) that makes s a root, from a companion matrix."""
         n, degree = self.linear.size, int(self.multiples.max())
         companion = np.tile(np.eye(n * degree, k=-n, dtype=complex), (len(z), 1, 1))
         inverse = np.linalg.inv(self.rest.matrix(z))

@@ -27,7 +27,8 @@ class Outbreak:
     Attributes:
         infected: The places of the infected states, which number the rows of `new` and `flows`.
         new, flows: The entries of F and V that are not zero.
-        start: The initial state with the infected returned to the states that they came from.
+        start: The initial state, for which the states' symbols stand here, with the infected
+            returned to the states that they came from.
         rates: The right side without infection, by place, of each state that R0 needs to settle.
         others: The same for the remaining states that are neither infected nor given.
     """
@@ -162,7 +163,7 @@ def _start(
     system: System, infected: tuple[int, ...], new: list[Flow], transfers: list[Flow]
 ) -> tuple[sp.Expr, ...]:
     """Return each initial infected to the largest state whose members it could have been."""
-    equations, start = system.equations, list(system.initial)
+    equations, start = system.equations, list(system.x)
     sources: dict[int, set[int]] = defaultdict(set)
     for flow in new:
         for x in sp.numer(flow.root).free_symbols & set(system.x):

@@ -83,6 +83,8 @@ def _r0(r0: ReproductionNumber) -> Iterator[Block]:
     formula = [] if r0.expression is None or r0.expression.is_Number else [r0.expression, " = "]
     yield Line(["R0 = ", *formula, number(r0.value)])
     yield from _notes(r0.notes)
+    if r0.F is None:
+        return
     state = _joined((x, " = ", value) for x, value in r0.disease_free.items() if value != 0)
     yield Line(["Infected states: ", *_joined([x] for x in r0.infected)])
     yield Line(["Disease-free state: ", *state, ", the others 0" if state else "all 0"])

@@ -47,7 +47,8 @@ class Ratio:
 
     def __init__(self, top: Polynomial, bottom: Polynomial | None = None) -> None:
         if bottom is None:
-            bottom = top.context().constant(1)
+            self.top, self.bottom = top, top.context().constant(1)
+            return
         if bottom.is_zero():
             raise ZeroDivisionError
         common = top.gcd(bottom) * bottom.leading_coefficient()
@@ -83,7 +84,7 @@ class Ratio:
 
     def at(self, polynomial: Polynomial, variable: int) -> "Ratio":
         """Put this ratio in the place of one variable of `polynomial`."""
-        if polynomial.degrees()[variable] <= 0:
+        if polynomial.derivative(variable).is_zero():
             return Ratio(polynomial)
         top, *lower = reversed(coefficients(polynomial, variable))
         bottom = polynomial.context().constant(1)
@@ -186,30 +187,36 @@ class Ring:
             raise TooLarge
         first = self.context.from_dict({powers: c for powers, c in polynomial.terms() if c > 0})
         if shares := _shares(polynomial):
-            variable, at_zero, at_one = shares
-            low, high = (self.expression(Ratio(end)) for end in (at_zero, at_one))
-            return sp.Mul(1 - self.generators[variable], low) + self.generators[variable] * high
+            u = self.generators[shares[0]]
+            plain, rest, share = (self.expression(Ratio(part)) for part in shares[1])
+            return plain + sp.Mul(1 - u, rest) + u * share
         if len(first) in (0, len(polynomial)):
             counts = [sum(map(bool, column)) for column in zip(*polynomial.monoms(), strict=True)]
             first = coefficients(polynomial, counts.index(max(counts)))[0]
         return self.expression(Ratio(first)) + self.expression(Ratio(polynomial - first))
 
 
-def _shares(polynomial: Polynomial) -> tuple[int, Polynomial, Polynomial] | None:
-    """Find a variable u that acts as a fraction, and the parts a and b of (1 - u) a + u b."""
+def _shares(polynomial: Polynomial) -> tuple[int, list[Polynomial]] | None:
+    """Find the variable u that acts most as a fraction, and a, b and c in a + (1 - u) b + u c."""
+    best, found = 0, None
     for variable, degree in enumerate(polynomial.degrees()):
         if degree == 1:
-            at_zero, slope = coefficients(polynomial, variable)
-            if len(at_zero + slope) < len(polynomial) - 1:
-                return variable, at_zero, at_zero + slope
-    return None
+            low, slope = coefficients(polynomial, variable)
+            rest = polynomial.context().from_dict({m: c for m, c in low.terms() if slope[m] == -c})
+            if len(rest) > best:
+                best, found = len(rest), (variable, [low - rest, rest, slope + rest])
+    return found
 
 
 def _sign(polynomial: Polynomial) -> int:
     """Return the sign that it has for positive variables and fractions below 1, or else 0."""
     signs = {1 if c > 0 else -1 for c in polynomial.coeffs()}
-    if len(signs) > 1 and len(polynomial) <= READABLE_LENGTH and (shares := _shares(polynomial)):
-        signs = {_sign(end) for end in shares[1:] if not end.is_zero()}
+    if (
+        len(signs) > 1
+        and 2 < len(polynomial) <= READABLE_LENGTH
+        and (shares := _shares(polynomial))
+    ):
+        signs = {_sign(part) for part in shares[1] if not part.is_zero()}
     return signs.pop() if len(signs) == 1 else 0
 
 

@@ -72,8 +72,8 @@ def _counterexample(system: System, face: sp.Expr) -> str:
 def population_balance(model: Model) -> Balance:
     """Add up the right sides.
 
-    Flows between states cancel, and births and deaths remain. So does a contact term that leaves one
-    state and reaches no other: such terms are listed as `unmatched`.
+    Flows between states cancel, and births and deaths remain. So does a contact term that leaves
+    one state and reaches no other: such terms are listed as `unmatched`.
     """
     system = System(model, late=False)
     equations = system.equations

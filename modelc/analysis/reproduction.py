@@ -36,16 +36,16 @@ def r0_value(model: Model) -> float:
         UsageError: If R0 is undefined.
     """
     system = System(model, late=False)
-    return _value(_compile(system, find_outbreak(system)), system.p)
+    return _value(system, _compile(system, _outbreak(system)), system.p)
 
 
 def reproduction_number(model: Model, *, sensitivities: bool = True) -> ReproductionNumber:
     """Return R0 with its derivation and its doubts. If it is undefined, the notes say why."""
     system = System(model, late=False)
     try:
-        outbreak = find_outbreak(system)
+        outbreak = _outbreak(system)
         method = _compile(system, outbreak)
-        y = method.disease_free(system.p)
+        y = method.disease_free(system.y0, system.p)
         new, flows = method.evaluate(y, system.p)
         value = radius(new, flows)
     except UsageError as error:
@@ -72,6 +72,12 @@ def reproduction_number(model: Model, *, sensitivities: bool = True) -> Reproduc
     )
 
 
+def _outbreak(system: System) -> Outbreak:
+    """Derive the ingredients, with the model's own initial state in terms of the parameters."""
+    outbreak, initial = find_outbreak(system), dict(zip(system.x, system.initial, strict=True))
+    return replace(outbreak, start=tuple(value.xreplace(initial) for value in outbreak.start))
+
+
 def _compile(system: System, outbreak: Outbreak) -> Reproduction:
     """Make the same object that a generated module holds."""
     x, p = system.x, system.equations.p
@@ -85,14 +91,14 @@ def _compile(system: System, outbreak: Outbreak) -> Reproduction:
 
     return Reproduction(
         infected=len(outbreak.infected),
-        start=numeric(outbreak.start, p),
+        start=numeric(outbreak.start, x, p),
         uninfected=tables(outbreak.rates, slopes(system.equations, outbreak.rates)),
         matrices=tables(outbreak.new, outbreak.flows),
     )
 
 
-def _value(method: Reproduction, p: Array) -> float:
-    return radius(*method.evaluate(method.disease_free(p), p))
+def _value(system: System, method: Reproduction, p: Array) -> float:
+    return radius(*method.evaluate(method.disease_free(system.y0, p), p))
 
 
 def _widen(system: System, outbreak: Outbreak, y: Array) -> tuple[Outbreak, Array]:
@@ -101,7 +107,7 @@ def _widen(system: System, outbreak: Outbreak, y: Array) -> tuple[Outbreak, Arra
         rates = dict(sorted((outbreak.rates | outbreak.others).items()))
         wide = replace(outbreak, rates=rates, others={})
         with suppress(UsageError):
-            return wide, _compile(system, wide).disease_free(system.p)
+            return wide, _compile(system, wide).disease_free(system.y0, system.p)
     return outbreak, y
 
 
@@ -215,7 +221,9 @@ def _indices(
         if symbol in used and value > 0:
             change = step * (np.arange(len(system.p)) == k)
             with suppress(UsageError):
-                up, down = (_value(method, system.p * np.exp(d)) / value for d in (change, -change))
+                up, down = (
+                    _value(system, method, system.p * np.exp(d)) / value for d in (change, -change)
+                )
                 if abs(up + down - 2) < 1e-2 * step * (1 + abs(up - down) / step):
                     index = round(float(np.log(up / down)) / (2 * step), 8) + 0.0
                     yield system.equations.outward(symbol), index

@@ -147,7 +147,7 @@ def _has_unstable_chain(linear: Linear) -> bool:
 
 
 def _locate_roots(linear: Linear, values: Array) -> tuple[bool, bool]:
-    """Tell whether a root other than zero is beyond the imaginary axis, and whether one is on it."""
+    """Tell whether a non-zero root is beyond the imaginary axis, and whether one is on it."""
     if linear.has_one_operator and not linear.has_delay:
         margin = _margin(values[values != 0], *linear.weights[:, 0])
         return margin < -BOUNDARY, margin <= BOUNDARY
@@ -157,7 +157,7 @@ def _locate_roots(linear: Linear, values: Array) -> tuple[bool, bool]:
 
 
 def _margin(values: Array, c0: float, c1: float, power: float) -> float:
-    """Return the least |arg s| - pi/2, where each eigenvalue v gives s^power = c1 v / (1 - c0 v)."""
+    """Return the least |arg s| - pi/2, where an eigenvalue v has s^power = c1 v / (1 - c0 v)."""
     rooted = values[abs(1 - c0 * values) > 1e-12]
     angles = abs(np.angle(rooted * np.conj(1 - c0 * rooted)))
     return float(angles.min(initial=np.inf) / power - np.pi / 2)

@@ -31,20 +31,20 @@ class Reproduction:
 
     Attributes:
         infected: The number of infected states.
-        start: Gives, from the parameters, the initial state with the infection taken out.
+        start: Gives, from the initial state and the parameters, that state without its infection.
         uninfected: Gives, from a state and the parameters, the rates of the states that must
             settle, by place, and their derivatives, by places.
         matrices: Gives the entries of F and V, from a state and the parameters.
     """
 
     infected: int
-    start: Callable[[Array], Any]
+    start: Callable[[Array, Array], Any]
     uninfected: Callable[[Array, Array], tuple[Mapping[int, Any], Entries]]
     matrices: Callable[[Array, Array], tuple[Entries, Entries]]
 
-    def r0(self, p: Array) -> float:
+    def r0(self, initial: Array, p: Array) -> float:
         """Return R0, with a warning if F or V has an entry of the wrong sign."""
-        new, flows = self.evaluate(self.disease_free(p), p)
+        new, flows = self.evaluate(self.disease_free(initial, p), p)
         value = radius(new, flows)
         if doubt := wrong_signs(new, flows):
             warnings.warn(doubt, ModelcWarning, stacklevel=3)
@@ -55,10 +55,10 @@ class Reproduction:
         """Stand in for `r0` in a model that has none."""
         raise UsageError(message)
 
-    def disease_free(self, p: Array) -> Array:
+    def disease_free(self, initial: Array, p: Array) -> Array:
         """Return the disease-free state. States that need not settle keep their start."""
         with np.errstate(all="ignore"):
-            y = np.array(self.start(p), dtype=float)
+            y = np.array(self.start(initial, p), dtype=float)
             places = list(self.uninfected(y, p)[0])
 
             def local(values: Array) -> tuple[Array, Array]:
@@ -114,7 +114,7 @@ def _dense(entries: Entries, places: Sequence[int]) -> Array:
 
 
 def _denoised(function: Callable, places: list[int], y: Array, p: Array) -> tuple[Array, Array]:
-    """Evaluate rates and Jacobian, with 0 where parameters cancel to rounding, as births may deaths."""
+    """Evaluate rates and Jacobian, with 0 where parameters, such as births and deaths, cancel."""
     tables = []
     for values in (p, p * (1 + 1e-3 * np.sin(np.arange(1, len(p) + 1) ** 2))):
         rates, slopes = function(y, values)

@@ -145,6 +145,12 @@ def test_curved_and_crossing_continua():
     assert not lone.continua and not lone.complete
 
 
+def test_a_whole_hill_exponent_is_solved_exactly():
+    model = make({x: 2 * x / (1 + x**a) - x}, {a: 10})
+    assert find_equilibria(model).complete and states(find_equilibria(model)) == [(-1,), (0,), (1,)]
+    assert not find_equilibria(model.replace(parameters={a: 9.65})).complete
+
+
 def test_a_transcendental_model_is_searched():
     found = find_equilibria(make({x: 2 * sp.tanh(x) - x, y: sp.exp(-y) - y}))
     root, omega = 1.9150080481545375, float(sp.LambertW(1))

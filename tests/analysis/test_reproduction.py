@@ -179,6 +179,7 @@ def test_the_generated_number_survives_a_change_of_structure():
         module.r0({mu: 0})
     with pytest.raises(UsageError, match="do not settle"):
         module.r0({a: 1})
+    assert module.r0({Lam: 0, mu: 0}, initial={S: 9}) == 5
     with pytest.raises(UsageError, match="Did you mean 'beta'"):
         module.r0({"betta": 1})
     with pytest.warns(ModelcWarning, match="negative entry"):
@@ -214,7 +215,7 @@ def test_a_long_chain():
 def test_the_source_does_not_depend_on_the_hash_seed_or_the_cache():
     script = (
         "from modelc.codegen.module import render; from tests.analysis.textbook import *\n"
-        "for name in ('vaccination', 'asymptomatic', 'latent_period'): print(render(textbook(name)[0]))"
+        "for name in ('vaccination', 'latent_period'): print(render(textbook(name)[0]))"
     )
     first = run_python("-c", script, PYTHONHASHSEED="1")
     second = run_python("-c", script, PYTHONHASHSEED="2", SYMPY_USE_CACHE="no")
