@@ -98,8 +98,8 @@ class Expansion:
         return self._known[expression]
 
     def _derive(self, expression: sp.Expr) -> tuple[sp.Expr, dict[sp.Symbol, sp.Expr]]:
-        integer_power = expression.is_Pow and expression.exp.is_Integer
-        if not (expression.is_Add or expression.is_Mul or integer_power):
+        power = expression.is_Pow and self._variables.isdisjoint(expression.exp.free_symbols)
+        if not (expression.is_Add or expression.is_Mul or power):
             used = sorted(expression.free_symbols & self._variables, key=str)
             slopes = {x: self._place(differentiate(expression, x)) for x in used}
             return self._place(expression), slopes
@@ -108,7 +108,7 @@ class Expansion:
         for i, part in enumerate(expression.args):
             if not (inner := self.gradient(part)):
                 continue
-            if integer_power:
+            if power:
                 outer = values[1] * values[0] ** (values[1] - 1)
             else:
                 outer = sp.Mul(*values[:i], *values[i + 1 :]) if expression.is_Mul else sp.S.One

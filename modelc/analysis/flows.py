@@ -32,7 +32,7 @@ def classify(
 ) -> tuple[list[Flow], list[Flow]]:
     """Return the new infections and the transfers among the terms of the infected block."""
     reader = _Reader(system, infected)
-    columns = defaultdict(list)
+    columns: dict[int, list[Flow]] = defaultdict(list)
     for (row, column), entry in parts.items():
         columns[column] += reader.gather(row, column, entry)
     new, transfers = [], []

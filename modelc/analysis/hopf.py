@@ -23,6 +23,7 @@ from modelc.analysis.winding import Undecided, log_radii, quiet_radius, trace
 from modelc.spec import Model
 
 MAX_MULTIPLE = 8
+MAX_HALVINGS = 14
 _AXIS = 0.5j * np.pi
 
 
@@ -151,11 +152,29 @@ def _frequencies(loop: _Loop) -> Array:
     return points[np.linalg.slogdet(loop.rest.matrix(points + _AXIS))[0] != 0]
 
 
+def _refined(loop: _Loop, grid: Array) -> Array:
+    """Halve each step over which some mu moves far enough to have reached the unit circle.
+
+    Otherwise one mu that enters the circle could mask another that leaves it in the same step.
+    """
+    found, lows, highs = [grid], grid[:-1], grid[1:]
+    for _ in range(MAX_HALVINGS):
+        before, after = loop.gains(lows + _AXIS), loop.gains(highs + _AXIS)
+        moves = abs(before[:, :, None] - after[:, None, :]).min(axis=2)
+        coarse = (moves > np.maximum(abs(abs(before) - 1) / 2, 1e-4)).any(axis=1)
+        if not coarse.any() or coarse.sum() > 10 * len(grid):
+            break
+        found.append((lows[coarse] + highs[coarse]) / 2)
+        lows, highs = np.r_[lows[coarse], found[-1]], np.r_[found[-1], highs[coarse]]
+    return np.unique(np.concatenate(found))
+
+
 def _crossings(loop: _Loop, name: str) -> Iterator[Hopf]:
     grid = _frequencies(loop)
     if len(grid):
+        grid = _refined(loop, grid)
         table = loop.excess(grid)
-        for branch in np.flatnonzero(table.max(axis=0) > -0.5):
+        for branch in map(int, np.flatnonzero(table.max(axis=0) > -0.5)):
             for x in _zeros(partial(_excess_at, loop, branch), grid, table[:, branch]):
                 yield from _crossings_at(loop, name, x)
 

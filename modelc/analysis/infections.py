@@ -119,7 +119,7 @@ def _linearised(
     """
     expansion = _without_infection(equations, infected)
     columns = {equations.x[i]: k for k, i in enumerate(infected)}
-    parts = defaultdict(list)
+    parts: dict[tuple[int, int], list[sp.Expr]] = defaultdict(list)
     for row, i in enumerate(infected):
         for summand in sp.Add.make_args(equations.steady[i]):
             for x, slope in expansion.gradient(summand).items():

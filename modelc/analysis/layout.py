@@ -109,7 +109,9 @@ def _equilibria(analysis: Analysis) -> Iterator[Block]:
     if analysis.conserved and points:
         yield Line(["Each point lies on a continuum, along which the conserved totals vary."])
     for continuum in continua:
-        fixed = [(x, " = ", v) for x, v in continuum.state.items() if x not in continuum.free]
+        fixed: list[tuple] = [
+            (x, " = ", v) for x, v in continuum.state.items() if x not in continuum.free
+        ]
         fixed += [(condition, " = 0") for condition in continuum.conditions]
         free = _joined([x] for x in continuum.free)
         yield Line(["A continuum in ", *free, *([": ", *_joined(fixed)] if fixed else [])])

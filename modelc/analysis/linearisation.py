@@ -114,7 +114,7 @@ def _denoised(values: Array, sizes: Array) -> Array:
 
 def _deflated_eigenvalues(matrix: Array) -> Array:
     """Split off null spaces first: rounding moves a k-fold zero by the k-th root of its size."""
-    size, noise = len(matrix), ROUNDING * np.linalg.norm(matrix)
+    size, noise = len(matrix), ROUNDING * float(np.linalg.norm(matrix))
     while len(matrix):
         _, singular, directions = np.linalg.svd(matrix)
         if singular[-1] > noise:

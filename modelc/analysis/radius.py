@@ -22,9 +22,8 @@ def closed_radius(new: Entries, flows: Entries, size: int) -> sp.Expr | None:
     if size > MAX_INFECTED:
         return None
     ring = Ring(leaves([*new.values(), *flows.values()]))
-    generation = _generation(
-        *({k: ring.ratio(v) for k, v in m.items()} for m in (new, flows)), size
-    )
+    gains, losses = ({k: ring.ratio(entry) for k, entry in m.items()} for m in (new, flows))
+    generation = _generation(gains, losses, size)
     pattern = np.zeros((size, size), bool)
     for place in generation:
         pattern[place] = True
@@ -63,8 +62,8 @@ def _generation(new: Matrix, flows: Matrix, size: int) -> Matrix:
 def _block_radius(generation: Matrix, members: list[int], ring: Ring) -> sp.Expr | None:
     if len(members) > MAX_BLOCK:
         return None
-    sums = {k: _minors(generation, members, k) for k in range(1, len(members) + 1)}
-    sums = {k: value * (-1) ** (k + 1) for k, value in sums.items() if value}
+    minors = {k: _minors(generation, members, k) for k in range(1, len(members) + 1)}
+    sums = {k: value * (-1) ** (k + 1) for k, value in minors.items() if value}
     if not sums:
         return sp.S.Zero
     # Now x^n = sum_k sums[k] x^(n - k).

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from modelc.errors import ModelcWarning, UsageError
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 Entries = Mapping[tuple[int, int], Any]
 Local = Callable[[Array], tuple[Array, Array]]  # Rates and their Jacobian at a state.
 

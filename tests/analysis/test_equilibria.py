@@ -184,6 +184,11 @@ def test_a_switch_in_time_leaves_the_final_equations(on):
     assert found.points[0].stability == "stable" and "t = 7" in found.notes[0]
 
 
+def test_a_division_by_a_zero_parameter_is_named():
+    with pytest.raises(UsageError, match="division by 0"):
+        find_equilibria(make({x: x / a}, {a: 0}))
+
+
 def test_other_dependence_on_time_is_refused():
     with pytest.raises(UsageError, match="do not apply"):
         find_equilibria(make({x: sp.sin(t) - x}))

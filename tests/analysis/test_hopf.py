@@ -76,6 +76,16 @@ def test_a_stability_switch_has_both_directions(gain):
     assert (slow.direction, fast.direction) == (-1, 1)
 
 
+def test_opposite_crossings_at_nearly_one_frequency_do_not_mask_each_other():
+    # Two oscillators, weakly coupled. One gain falls through 1 just before the other rises.
+    u, v = sp.symbols("u v")
+    first = {x: y, y: -x - 0.1 * y - 0.5 * delayed(x, tau) + u / 1e9}
+    second = {u: v, v: -2 * u - 0.1 * v + 0.5285 * delayed(u, tau) + x / 1e9}
+    found = hopf_points(make(first | second, {tau: 0}), [0] * 4).hopf
+    squares = [*np.roots([1, -1.99, 1 - 0.5**2]), *np.roots([1, -3.99, 4 - 0.5285**2])]
+    assert sorted(h.frequency**2 for h in found) == pytest.approx(sorted(squares), rel=1e-9)
+
+
 def test_a_crossing_at_a_very_low_frequency():
     (found,) = hopf_points(make({x: -x - 1.000001 * delayed(x, 1)}), [0]).hopf
     assert found.frequency == pytest.approx(math.sqrt(1.000001**2 - 1), rel=1e-8)

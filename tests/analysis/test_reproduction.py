@@ -121,6 +121,13 @@ def test_one_infected_state(side, expected):
     assert agree(reproduction_number(model).expression, expected)
 
 
+def test_an_exponent_that_is_a_parameter():
+    module = modelc.build(make({S: 1 - S - S * I**p, I: S * I**p - I / 2}, {p: 1}, infected=[I]))
+    assert (module.r0(), module.r0({p: 2})) == (2, 0)
+    with pytest.raises(UsageError, match="no derivative"):
+        module.r0({p: 0.5})
+
+
 def test_competing_strains_give_a_maximum():
     sides = {S: 1 - S * (1 + beta * I + a * A), I: (beta * S - gamma) * I, A: (a * S - d) * A}
     model = make(sides, {beta: 2, gamma: 1, a: 6, d: 2}, infected=[I, A])
