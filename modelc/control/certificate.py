@@ -85,6 +85,13 @@ class Certificate:
         return dict(self._problem.domain)
 
     @property
+    def region(self) -> sp.Rel | None:
+        """On a box, the inequality V <= level in the states. Solutions inside it stay inside."""
+        if not self.level:
+            return None
+        return sp.Le(self._problem.in_states(self.V), self.level, evaluate=False)
+
+    @property
     def Q(self) -> sp.Matrix:
         """The matrix of V."""
         return self._problem.Q

@@ -107,7 +107,8 @@ def _one_by_one(goal: Goal, values: Values) -> list[sp.Rel]:
         if p in terms and set(terms) <= {p, sp.S.One} and not terms[p].has(*signs):
             slope = terms[p].xreplace(values)
             helpful = (s for s in (1, -1) if never_negative(s * slope, goal.box, goal.small))
-            signs |= {p: sign for sign in [next(helpful, 0)] if sign}
+            if sign := next(helpful, 0):
+                signs[p] = sign
     # If -W >= 0 with these at zero, -W is at least a share of its proved value while they are > 0.
     gains = {p: sp.S.Zero for p, sign in signs.items() if sign > 0 and values[p] > 0}
     without = goal.expression.xreplace({**values, **gains})

@@ -124,7 +124,9 @@ class _Landscape:
             )
             for column, span in enumerate(self.spans):
                 if is_bounded(span):
-                    points[::2, column] = random.uniform(*map(float, span), _SAMPLES // 2)
+                    points[::2, column] = random.uniform(
+                        float(span[0]), float(span[1]), _SAMPLES // 2
+                    )
                 elif span[0] > 0:
                     points[:, column] = self.low[column] + abs(points[:, column])
             points = points.clip(self.low, self.high)

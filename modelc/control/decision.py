@@ -7,7 +7,7 @@ import sympy as sp
 
 from modelc.bounded import OutOfTime, within
 from modelc.control import theorems
-from modelc.control.algebra import multiply_out, significant
+from modelc.control.algebra import bilinear, multiply_out, significant
 from modelc.control.certificate import Certificate, at_values
 from modelc.control.conditions import conditions
 from modelc.control.intervals import EVERYTHING
@@ -19,6 +19,16 @@ from modelc.errors import UsageError
 
 SECONDS = 30
 _ROUND_OFF = 1e-13
+_CONCLUSIONS = {
+    theorems.LYAPUNOV: "W is negative definite, so the error tends to 0 {}.",
+    theorems.BY_GROUP: "Each operator's part of W is negative, so the error tends to 0 {}.",
+    theorems.HALANAY: "Damping outweighs the past, so at any delay the error tends to 0 {}.",
+    theorems.MATIGNON: "The error tends to 0 {}. Above order 1 it overshoots, so V may rise.",
+    theorems.PASSIVITY: (
+        "W is negative definite, so the mean square of the error over time tends to 0 {}. "
+        "The operators differ and their states are coupled, so V may rise at times."
+    ),
+}
 
 
 def decide(problem: Problem) -> Certificate:
@@ -103,34 +113,27 @@ def _level(problem: Problem) -> sp.Expr | None:
 
 
 def _conclusion(problem: Problem, theorem: str, level: sp.Expr | None) -> str:
-    if theorem == theorems.PASSIVITY:
-        claim = (
-            "W is negative definite, so the mean square of the error over time tends to 0. "
-            "The operators differ and their states are coupled, so V itself may rise at times."
-        )
-    elif theorem == theorems.MATIGNON:
-        claim = "The error tends to 0. Above order 1 it may overshoot, so V may rise at times."
-    else:
-        lead = (
-            "Damping outweighs the delays"
-            if theorem == theorems.HALANAY
-            else "W is negative definite"
-        )
-        scope = "from every state"
-        if level is not None:
-            scope = "for every solution that stays in the domain"
-        if level:
-            past = "past" if problem.past or problem.start is not None else "start"
-            lead += " on the domain"
-            scope = (
-                f"for every solution whose {'whole ' * (past == 'past')}{past} lies in the region"
-            )
-        claim = f"{lead}, so the error tends to 0 {scope}."
+    claim = _CONCLUSIONS[theorem].format(_scope(problem, level))
+    if level:
+        values = {x: problem.at_values(value) for x, value in problem.plant.initial.items()}
+        e = [problem.at_values(x - problem.reference[x]).xreplace(values) for x in problem.errors]
+        side = "inside" if bilinear(e, problem.Q, e) / 2 <= level else "outside"
+        claim += f" The model's initial state is {side} the region."
     if any(x in problem.rhs and x not in problem.reference for x in problem.domain):
         claim += " The master must stay in its part of the domain."
     if singularities(problem):
         claim += " This says nothing of a solution that reaches a singular set, where it may end."
     return claim
+
+
+def _scope(problem: Problem, level: sp.Expr | None) -> str:
+    if level is None:
+        return "from every state"
+    if not level:
+        return "for every solution that stays in the domain"
+    if problem.past or problem.start is not None:
+        return "for every solution whose whole past lies in the region"
+    return "from every state in the region"
 
 
 def _failure(problem: Problem, found: Refutation) -> str:

@@ -75,7 +75,7 @@ def _law_rows(source: Any) -> Iterator[_Row]:
 
 def as_text(certificate: Any) -> str:
     """Lay a certificate out in two columns."""
-    lines = []
+    lines: list[str] = []
     for label, content in _rows(certificate):
         if not isinstance(content, str):
             content = ", ".join(_Printer().doprint(_tidy(formula)) for formula in content)

@@ -12,8 +12,8 @@ from modelc.control.algebra import (
     multiply_out,
     ordered,
     quadratic_part,
-    square_root,
 )
+from modelc.control.intervals import enclose
 from modelc.control.problem import Law, Problem
 from modelc.control.proofs import never_negative
 from modelc.control.singular import can_be_singular
@@ -23,7 +23,8 @@ from modelc.spec import delayed
 
 def cancellation(problem: Problem, actuated: Collection[sp.Symbol]) -> Law:
     """Return inputs that leave W <= 0 for Q = I, as far as the actuated states allow."""
-    states, law = list(problem.reference), {}
+    states = list(problem.reference)
+    law: dict[sp.Symbol, sp.Expr] = {}
     for group in theorems.groups(problem):
         members = [states[i] for i in group]
         inertial = theorems.orders(problem)[group[0]] > 1
@@ -45,15 +46,15 @@ def _cancel_group(
     for x in states:
         law[x], polynomial = _split(problem, x, linear)
         shares[x] = collect(multiply_out(problem.errors[x] * polynomial), problem.errors.values())
-    monomials = ordered({monomial for share in shares.values() for monomial in share})
-    W = {m: sp.Add(*(share.get(m, 0) for share in shares.values())) for m in monomials}
+    W = sp.Add(*(c * monomial for share in shares.values() for monomial, c in share.items()))
     own = [problem.errors[x] for x in states]
     movable = {problem.errors[x]: x for x in states if x in actuated}
-    for monomial in _harmful(problem, W, own, set(movable), linear):
+    harm = _harm(problem, multiply_out(W), own, set(movable), linear)
+    for monomial, coefficient in collect(harm, problem.errors.values()).items():
         able = [x for e, x in movable.items() if monomial.has(e)]
         if able:
             x = max(able, key=lambda x: _size(problem, shares[x].get(monomial, sp.S.Zero)))
-            law[x] -= problem.in_states(W[monomial] * (monomial / problem.errors[x]))
+            law[x] -= problem.in_states(coefficient * (monomial / problem.errors[x]))
     return law
 
 
@@ -97,29 +98,41 @@ def _helps(problem: Problem, x: sp.Symbol, term: sp.Expr, change: sp.Expr) -> bo
     )
 
 
-def _harmful(
-    problem: Problem,
-    W: Terms,
-    own: list[sp.Symbol],
-    movable: Collection[sp.Symbol],
-    linear: bool,
-) -> list[sp.Expr]:
-    """Choose the monomials of W to cancel, so that the others add up to at most 0."""
-    harmful, kept, couplings = [], sp.S.Zero, {}
-    for monomial, coefficient in W.items():
-        value = problem.at_values(coefficient)
-        symbols = factors(monomial) or []
-        quadratic = len(symbols) == 2 and set(symbols) <= set(own) and value.is_number
-        if square_root(monomial) is None:
-            if quadratic and value.is_Rational:
-                couplings[monomial] = value * monomial
-            elif coefficient != 0:
-                harmful.append(monomial)
-        elif (linear and not quadratic) or not never_negative(-value, problem.box, ()):
-            harmful.append(monomial)
-        elif quadratic and value.is_Rational:
-            kept += value * monomial
-    return harmful + _harmful_couplings(kept, couplings, own, movable)
+def _harm(
+    problem: Problem, W: sp.Expr, own: list[sp.Symbol], movable: Collection[sp.Symbol], linear: bool
+) -> sp.Expr:
+    """Return the terms of W to cancel, so that the others add up to at most 0.
+
+    Terms are weighed against each other only if they hold the same parameters. What stays therefore
+    helps for as long as those parameters keep their signs.
+    """
+    variables = W.free_symbols - set(problem.values)
+    parts: dict[sp.Expr, Terms] = {}
+    for shape, coefficient in collect(W, variables).items():
+        for term in sp.Add.make_args(coefficient):
+            number, factor = term.as_coeff_Mul()
+            parts.setdefault(factor, {})[shape] = number
+    harm = []
+    for factor, terms in parts.items():
+        sign = 1 if problem.at_values(factor).is_nonnegative else -1
+        damping, couplings = sp.S.Zero, {}
+        for shape, number in terms.items():
+            symbols, value = factors(shape) or [], sign * number * shape
+            quadratic = len(symbols) == 2 and set(symbols) <= set(own)
+            if quadratic and symbols[0] != symbols[1]:
+                couplings[shape] = value
+            elif (linear and not quadratic) or not _is_never_positive(problem, value):
+                harm.append(factor * number * shape)
+            elif quadratic:
+                damping += value
+        harm += [
+            factor * terms[m] * m for m in _harmful_couplings(damping, couplings, own, movable)
+        ]
+    return sp.Add(*harm)
+
+
+def _is_never_positive(problem: Problem, term: sp.Expr) -> bool:
+    return bool(enclose(problem.at_values(term), problem.box)[1] <= 0)
 
 
 def _harmful_couplings(
@@ -133,6 +146,8 @@ def _harmful_couplings(
     def is_safe(form: sp.Expr) -> bool:
         return eliminate(quadratic_part(-form, own)).semidefinite
 
+    if not couplings or damping == 0:
+        return list(couplings)
     if is_safe(damping + sp.Add(*couplings.values())):
         return []
     harmful = []

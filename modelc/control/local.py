@@ -21,7 +21,7 @@ from modelc.spec.expressions import differentiate
 
 _SMALLEST = sp.Integer(10) ** -24
 _LARGEST = sp.Integer(10) ** 12
-_REFINEMENTS = 5
+_GROWTH = tuple(sp.Rational(tenths, 10) for tenths in (32, 18, 13, 11))
 
 
 def refusal(actuated: Sequence[sp.Symbol], cause: str) -> UsageError:
@@ -125,7 +125,8 @@ def _require_stabilisable(
             actuated,
             f"At the target, no input reaches a mode with the eigenvalue "
             f"{shown if shown.imag else shown.real:.4g}, which lies mostly in {state}. Its real "
-            f"part is not negative, so no quadratic V decays at a rate along it. Actuate {state} too.",
+            "part is not negative, so V cannot decay at a rate along it. "
+            f"Actuate {state} too.",
         )
 
 
@@ -151,15 +152,13 @@ def with_region(problem: Problem, actuated: Sequence[sp.Symbol]) -> Problem:
             raise refusal(actuated, cause)
     while size < _LARGEST and is_provable(boxed(10 * size)):
         size *= 10
-    factor = 10.0
-    for _ in range(_REFINEMENTS):
-        factor **= 0.5
-        larger = size * nearest(factor, 3)
-        size = larger if is_provable(boxed(larger)) else size
+    for factor in _GROWTH:
+        if is_provable(boxed(factor * size)):
+            size *= factor
     return boxed(size)
 
 
 def is_provable(problem: Problem) -> bool:
-    """Say whether exact elimination alone proves a problem, which does not depend on the time taken."""
+    """Say whether elimination finds a proof. No time limit decides that, so designs reproduce."""
     options = theorems.arguments(problem)
     return any(prove_argument(problem, option, search=False) is not None for option in options)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_POINTS = 4000
 _LEGEND_ENTRIES = 8
 _DECADES = 10
 
@@ -29,28 +30,29 @@ def plot_control(loop: Model, solution: Any, path: PathLike | None = None) -> "F
         raise UsageError(
             "plot_control takes a loop from stabilise or synchronise, then its solution."
         )
-    problem, times = certificate._problem, solution.t
+    problem = certificate._problem
+    times = np.union1d(solution.t, np.linspace(solution.t[0], solution.t[-1], _POINTS))
     inputs = problem.label("u", problem.law)
-    figure = new_figure(7.5, 7.0)
+    figure = new_figure(7.5, 6.5)
     states, errors, effort = figure.subplots(3, sharex=True)
     for index, (x, e) in enumerate(problem.errors.items()):
         style = line_style(index) | {"linewidth": 1.1}
-        states.plot(times, solution[x.name], label=plain(x.name), **style)
+        states.plot(times, solution(times, x.name), label=plain(x.name), **style)
         if problem.reference[x] in problem.rhs:
             name = problem.reference[x].name
-            dashed = style | {"linestyle": "--", "linewidth": 0.8, "alpha": 0.7}
-            states.plot(times, solution[name], label=plain(name), **dashed)
-        errors.plot(times, abs(solution[e.name]), label=plain(f"|{e.name}|"), **style)
+            dotted = style | {"linestyle": ":", "linewidth": 0.9}
+            states.plot(times, solution(times, name), label=plain(name), **dotted)
+        errors.plot(times, abs(solution(times, e.name)), label=plain(f"|{e.name}|"), **style)
         if x in inputs:
-            effort.plot(times, solution[inputs[x]], label=plain(inputs[x]), **style)
+            effort.plot(times, solution(times, inputs[x]), label=plain(inputs[x]), **style)
     _use_decades(errors)
-    start = None if problem.start is None else _start(problem, solution)
+    acting = np.flatnonzero(_envelope(effort))
+    off_until = times[acting[0] if acting.size else -1]
     for axes, label in ((states, "state"), (errors, "error"), (effort, "input")):
         finish_axes(axes, "t" if axes is effort else "", label)
-        if start is not None and times[0] < start < times[-1]:
-            axes.axvspan(
-                times[0], start, color="0.94", zorder=0, label="control off" * (axes is effort)
-            )
+        if problem.start is not None and off_until > times[1]:
+            note = "control off" if axes is effort else None
+            axes.axvspan(times[0], off_until, color="0.94", zorder=0, label=note)
         if 0 < len(axes.lines) <= _LEGEND_ENTRIES:
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         axes.margins(x=0)
@@ -59,15 +61,15 @@ def plot_control(loop: Model, solution: Any, path: PathLike | None = None) -> "F
     return figure
 
 
+def _envelope(axes: "Axes") -> np.ndarray:
+    """Return the largest magnitude among a panel's curves, at each time."""
+    curves = np.array([line.get_ydata() for line in axes.lines], float)
+    return np.nan_to_num(abs(curves), posinf=0).max(axis=0, initial=0)
+
+
 def _use_decades(axes: "Axes") -> None:
     """Use a logarithmic axis, which shows the slow tail of a fractional decay."""
-    sizes = np.max([line.get_ydata() for line in axes.lines], axis=0)
+    sizes = _envelope(axes)
     if sizes.max() > 0:
         axes.set_yscale("log")
         axes.set_ylim(max(sizes.min() / 100, sizes.max() / 10**_DECADES), 3 * sizes.max())
-
-
-def _start(problem: Any, solution: Any) -> float:
-    """Return the time of switching on, at the parameters of this solve."""
-    used = {p: solution.parameters[p.name] for p in problem.start.free_symbols}
-    return float(problem.start.xreplace(used))

@@ -109,7 +109,7 @@ def _establishes(proof: Proof, form: Relaxation, goal: Goal) -> bool:
         not any(part.has(sp.Float, sp.I) or not part.is_polynomial() for part in parts)
         and sp.expand(form.polynomial - total) == 0
         and all(enclose(weight, form.box)[0] >= 0 for weight, _ in proof.squares)
-        and (rate_of(proof, goal) is not None or _is_sum_of_powers(proof.margin, goal))
+        and (rate_of(proof, goal) is not None or _is_sum_of_powers(proof.margin, goal, form))
     )
 
 
@@ -120,10 +120,19 @@ def rate_of(proof: Proof, goal: Goal) -> sp.Expr | None:
     return rate if fits else None
 
 
-def _is_sum_of_powers(margin: sp.Expr, goal: Goal) -> bool:
-    terms = [(c, *m.as_base_exp()) for m, c in margin.as_coefficients_dict().items()]
-    even = all(c > 0 and power.is_even and power > 0 for c, _, power in terms)
-    return even and not goal.needs_rate and {base for _, base, _ in terms} == set(goal.errors)
+def _is_sum_of_powers(margin: sp.Expr, goal: Goal, form: Relaxation) -> bool:
+    """Say whether the margin is a sum of positive multiples of even powers of every error."""
+    ones = dict.fromkeys(form.positive, sp.S.One)
+    terms = [term.xreplace(ones).as_coeff_Mul() for term in sp.Add.make_args(margin)]
+    powers = [(c, *monomial.as_base_exp()) for c, monomial in terms]
+    even = all(c > 0 and power.is_even and power > 0 for c, _, power in powers)
+    own = margin.free_symbols & form.positive
+    return (
+        even
+        and not goal.needs_rate
+        and {base for _, base, _ in powers} == set(goal.errors)
+        and all(form.meanings[s].free_symbols <= set(goal.errors) for s in own)
+    )
 
 
 def _by_elimination(goal: Goal, form: Relaxation) -> Proof | None:
@@ -132,6 +141,13 @@ def _by_elimination(goal: Goal, form: Relaxation) -> Proof | None:
             squares = complete_squares(multiply_out(rest - margin), form.box)
             if squares is not None:
                 return Proof(form.polynomial, margin, (*bounds, *squares), form.box, form.meanings)
+    for shape in _even_powers(goal, form.polynomial, form.positive) if form.positive else ():
+        for rest, bounds in reductions(form.polynomial - shape / 2, form.box, goal.small):
+            squares = complete_squares(rest, form.box)
+            if squares is not None:
+                return Proof(
+                    form.polynomial, shape / 2, (*bounds, *squares), form.box, form.meanings
+                )
     return None
 
 
@@ -164,7 +180,7 @@ def least_rate(polynomial: sp.Expr, goal: Goal) -> sp.Expr | None:
     A = quadratic_part(polynomial.xreplace(others), goal.errors)
     if not all(entry.is_Rational for entry in A.values()) or eliminate(A).witness is not None:
         return None
-    rate = min(A[i, i] / goal.Q[i, i] for i in range(A.rows))
+    rate = significant(min(A[i, i] / goal.Q[i, i] for i in range(A.rows)), 9)
     if eliminate(A - rate * goal.Q).semidefinite:
         return rate
     with np.errstate(all="ignore"):
@@ -181,14 +197,22 @@ def least_rate(polynomial: sp.Expr, goal: Goal) -> sp.Expr | None:
     return rate
 
 
-def _even_powers(goal: Goal, polynomial: sp.Expr) -> list[sp.Expr]:
-    """Return the sums of each error's lowest, and of its highest, positive even power."""
+def _even_powers(
+    goal: Goal, polynomial: sp.Expr, positive: Collection[sp.Symbol] = ()
+) -> list[sp.Expr]:
+    """Return the sums of each error's lowest, and of its highest, positive even power.
+
+    A power may be multiplied by the `positive` variables.
+    """
     terms = collect(polynomial, polynomial.free_symbols)
     powers: dict[sp.Symbol, list[tuple[sp.Expr, sp.Expr]]] = {e: [] for e in goal.errors}
     for monomial, coefficient in terms.items():
-        base, power = monomial.as_base_exp()
+        base, power = monomial.xreplace(dict.fromkeys(positive, sp.S.One)).as_base_exp()
         if base in powers and power.is_even and coefficient > 0:
             powers[base].append((power, coefficient * monomial))
     if goal.needs_rate or not all(powers.values()):
         return []
-    return [sp.Add(*(pick(found)[1] for found in powers.values())) for pick in (min, max)]
+    return [
+        sp.Add(*(pick(found, key=lambda entry: entry[0])[1] for found in powers.values()))
+        for pick in (min, max)
+    ]

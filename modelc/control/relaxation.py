@@ -16,7 +16,8 @@ from modelc.control.intervals import EVERYTHING, Box, Range, enclose, hull, inte
 from modelc.spec import t
 from modelc.spec.expressions import differentiate
 
-_CONTINUOUS = (sp.sin, sp.cos, sp.tanh, sp.atan, sp.sinh, sp.cosh, sp.exp, sp.erf, sp.Abs)
+_RISING = (sp.tanh, sp.atan, sp.sinh, sp.exp, sp.erf)
+_CONTINUOUS = (*_RISING, sp.sin, sp.cos, sp.cosh, sp.Abs)
 _MIXED_CHOICES = 3  # With more functions than this, all are relaxed in the same way.
 
 
@@ -26,6 +27,7 @@ class Relaxation(NamedTuple):
     polynomial: sp.Expr
     box: Box
     meanings: dict[sp.Symbol, sp.Expr]
+    positive: set[sp.Symbol]  # Positive, and bounded away from 0 while the errors are bounded.
 
 
 def cases(expression: sp.Expr, box: Box) -> Iterator[tuple[sp.Expr, Box]]:
@@ -80,11 +82,19 @@ def relaxations(
             relaxer = _Relaxer(expression, box, small, by_slope)
             polynomial = multiply_out(relaxer.relax(expression))
             used = {x: span for x, span in relaxer.box.items() if span != EVERYTHING}
-            yield Relaxation(polynomial, used, relaxer.meanings)
+            yield Relaxation(polynomial, used, relaxer.meanings, relaxer.positive)
 
 
 def _is_whole_power(part: sp.Expr) -> bool:
     return bool(part.is_Pow and part.exp.is_Integer and part.exp > 0)
+
+
+def _is_positive(part: sp.Expr, box: Box) -> bool:
+    """Say whether `part` is the exponential of a polynomial, or a power of a positive one."""
+    inner = part.args[0] if part.args else part
+    if part.is_Pow and part.exp.is_Rational:
+        return bool(inner.is_polynomial() and enclose(inner, box)[0] > 0)
+    return isinstance(part, sp.exp) and bool(inner.is_polynomial())
 
 
 def _cancel(expression: sp.Expr) -> sp.Expr:
@@ -106,6 +116,7 @@ class _Relaxer:
         self.by_slope = by_slope
         self.taken = {x.name for x in (*whole.free_symbols, *box, *small)}
         self.meanings: dict[sp.Symbol, sp.Expr] = {}
+        self.positive: set[sp.Symbol] = set()
         self.done: dict[sp.Expr, sp.Expr] = {}
 
     def relax(self, part: sp.Expr) -> sp.Expr:
@@ -115,16 +126,18 @@ class _Relaxer:
             return part.func(*map(self.relax, part.args))
         if part not in self.done:
             form = self._mean_value_form(part) if part in self.by_slope else None
-            self.done[part] = (
-                self._variable(part, enclose(part, self.box)) if form is None else form
-            )
+            if form is None:
+                form = self._variable(part, enclose(part, self.box), _is_positive(part, self.box))
+            self.done[part] = form
         return self.done[part]
 
-    def _variable(self, meaning: sp.Expr, span: Range) -> sp.Expr:
+    def _variable(self, meaning: sp.Expr, span: Range, positive: bool) -> sp.Expr:
         if span[0] == span[1]:
             return span[0]
         symbol = sp.Symbol(fresh_name(f"s_{len(self.meanings) + 1}", self.taken), real=True)
         self.meanings[symbol] = meaning
+        if positive and len(meaning.free_symbols) == 1 and meaning.free_symbols <= set(self.target):
+            self.positive.add(symbol)
         self.box[symbol] = significant(span[0], 12), significant(span[1], 12, math.ceil)
         return symbol
 
@@ -142,7 +155,10 @@ class _Relaxer:
         slopes = self._slopes(part, argument, between)
         if slopes is None:
             return None
-        slope = self._variable((part - value) / (argument - at_target), slopes)
+        rising = argument.is_polynomial() and (
+            isinstance(part, _RISING) or (isinstance(part, sp.sign) and at_target == 0)
+        )
+        slope = self._variable((part - value) / (argument - at_target), slopes, bool(rising))
         return self.relax(value) + slope * (self.relax(argument) - self.relax(at_target))
 
     def _slopes(self, part: sp.Expr, argument: sp.Expr, between: Range) -> Range | None:
