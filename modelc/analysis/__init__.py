@@ -2,33 +2,48 @@
 
 `analyse` does everything. Each part can also be called alone, and is quick on a variant of a model
 that it has seen, because the symbolic work does not depend on the parameters' values.
+
+Names are imported on first use: every build needs `infections`, and should not wait for scipy.
 """
 
-from modelc.analysis.characteristic import characteristic_function
-from modelc.analysis.driver import analyse, headlines
-from modelc.analysis.equilibria import conserved_totals, find_equilibria
-from modelc.analysis.hopf import hopf_points
-from modelc.analysis.lipschitz import lipschitz_bounds
-from modelc.analysis.populations import population_balance, positivity
-from modelc.analysis.records import Analysis, Equilibrium, Hopf, ReproductionNumber
-from modelc.analysis.reproduction import r0_value, reproduction_number
-from modelc.analysis.stability import stability_at
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "Analysis",
-    "Equilibrium",
-    "Hopf",
-    "ReproductionNumber",
-    "analyse",
-    "characteristic_function",
-    "conserved_totals",
-    "find_equilibria",
-    "headlines",
-    "hopf_points",
-    "lipschitz_bounds",
-    "population_balance",
-    "positivity",
-    "r0_value",
-    "reproduction_number",
-    "stability_at",
-]
+if TYPE_CHECKING:
+    from modelc.analysis.characteristic import characteristic_function as characteristic_function
+    from modelc.analysis.driver import analyse as analyse
+    from modelc.analysis.driver import headlines as headlines
+    from modelc.analysis.equilibria import conserved_totals as conserved_totals
+    from modelc.analysis.equilibria import find_equilibria as find_equilibria
+    from modelc.analysis.hopf import hopf_points as hopf_points
+    from modelc.analysis.lipschitz import lipschitz_bounds as lipschitz_bounds
+    from modelc.analysis.populations import population_balance as population_balance
+    from modelc.analysis.populations import positivity as positivity
+    from modelc.analysis.records import Analysis as Analysis
+    from modelc.analysis.records import Equilibrium as Equilibrium
+    from modelc.analysis.records import Hopf as Hopf
+    from modelc.analysis.records import ReproductionNumber as ReproductionNumber
+    from modelc.analysis.reproduction import r0_value as r0_value
+    from modelc.analysis.reproduction import reproduction_number as reproduction_number
+    from modelc.analysis.stability import stability_at as stability_at
+
+_CONTENTS = {
+    "characteristic": ["characteristic_function"],
+    "driver": ["analyse", "headlines"],
+    "equilibria": ["conserved_totals", "find_equilibria"],
+    "hopf": ["hopf_points"],
+    "lipschitz": ["lipschitz_bounds"],
+    "populations": ["population_balance", "positivity"],
+    "records": ["Analysis", "Equilibrium", "Hopf", "ReproductionNumber"],
+    "reproduction": ["r0_value", "reproduction_number"],
+    "stability": ["stability_at"],
+}
+_HOMES = {name: home for home, names in _CONTENTS.items() for name in names}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

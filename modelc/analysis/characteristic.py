@@ -4,8 +4,9 @@ import numpy as np
 import sympy as sp
 
 from modelc.analysis.expressions import TooLarge, determinant
+from modelc.analysis.linearisation import blocks
 from modelc.analysis.records import Characteristic
-from modelc.analysis.system import System, blocks
+from modelc.analysis.system import System
 from modelc.spec import Model
 
 MAX_MINORS = 20

@@ -16,7 +16,8 @@ from modelc.analysis.elimination import (
     pose,
     solutions,
 )
-from modelc.analysis.expressions import Array, TooLarge
+from modelc.analysis.evaluation import Array
+from modelc.analysis.expressions import TooLarge
 from modelc.analysis.groebner import Conjugates, used_variables
 from modelc.analysis.polynomials import Polynomial, Ratio, Ring, coefficients, vanishes
 from modelc.analysis.records import ConservedTotal, Continuum, Equilibria

@@ -1,18 +1,13 @@
 """Operations on expressions that are cheap, bounded by size and the same on every run."""
 
-import functools
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
 from modelc.spec.expressions import differentiate
-
-Array = NDArray[Any]
 
 MAX_TERMS = 5000
 
@@ -123,14 +118,6 @@ class Expansion:
             return sp.nan
 
 
-@functools.lru_cache(maxsize=4096)
-def magnitude(expression: sp.Expr) -> sp.Expr:
-    """Return the size that `expression` has before its terms cancel, which scales its rounding."""
-    if expression.is_Add or expression.is_Mul:
-        return expression.func(*map(magnitude, expression.args), evaluate=False)
-    return abs(expression) if expression.is_Number else sp.Abs(expression, evaluate=False)
-
-
 def determinant(rows: Sequence[Mapping[int, Any]], limit: int = MAX_TERMS) -> Any:
     """Expand a sparse determinant by minors, of which there may be `limit`."""
     minors: dict[frozenset[int], Any] = {frozenset(): 1}
@@ -146,43 +133,3 @@ def determinant(rows: Sequence[Mapping[int, Any]], limit: int = MAX_TERMS) -> An
         if len(minors) > limit:
             raise TooLarge
     return next(iter(minors.values()), 0)
-
-
-@functools.lru_cache(maxsize=256)
-def numeric(
-    expressions: tuple[sp.Expr, ...], *arguments: tuple[sp.Symbol, ...]
-) -> Callable[..., Array]:
-    """Make a function of one array for each of `arguments`. What is undefined comes out as NaN."""
-    defined = [sp.nan if e.has(sp.zoo, sp.nan, sp.AccumBounds) else e for e in expressions]
-    share = _shared_sums if len(defined) > 100 else False
-    function = sp.lambdify(arguments, defined, ["scipy", "numpy"], cse=share, docstring_limit=0)
-
-    def evaluate(*values: Any) -> Array:
-        with np.errstate(all="ignore"):
-            result = np.array(function(*(np.asarray(v, float) for v in values)), complex)
-        return np.where(result.imag == 0, result.real, np.nan)
-
-    return evaluate
-
-
-def _shared_sums(expressions: list[sp.Expr]) -> tuple[list[tuple[sp.Symbol, sp.Expr]], list[Any]]:
-    """Name each long sum, such as a total population, so that it is printed and added up once."""
-    names: dict[sp.Expr, sp.Symbol] = {}
-
-    def shorten(part: sp.Expr) -> sp.Expr:
-        if part.is_Add and len(part.args) > 8:
-            return names.setdefault(part, sp.Symbol(f"sum{len(names)}"))
-        if part.is_Add or part.is_Mul or part.is_Pow or isinstance(part, sp.Abs):
-            return part.func(*map(shorten, part.args), evaluate=False)
-        return part
-
-    short = [shorten(expression) for expression in expressions]
-    return [(name, part) for part, name in names.items()], short
-
-
-def as_number(expression: sp.Expr, values: Mapping[sp.Symbol, Any]) -> float:
-    """Evaluate an expression once. What is undefined or complex comes out as NaN."""
-    try:
-        return float(sp.sympify(expression).xreplace(values))
-    except (TypeError, ValueError):
-        return math.nan

@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from modelc.analysis.expressions import Expansion, as_number, terms
+from modelc.analysis.evaluation import as_number
+from modelc.analysis.expressions import Expansion, terms
 from modelc.analysis.system import Equations, System
 from modelc.spec import t
 

@@ -13,7 +13,7 @@ import numpy as np
 import sympy as sp
 from scipy.optimize import brentq, minimize_scalar
 
-from modelc.analysis.expressions import Array
+from modelc.analysis.evaluation import Array
 from modelc.analysis.linearisation import Linear, linearise
 from modelc.analysis.records import Equilibrium, Hopf
 from modelc.analysis.scanning import Scan

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import matrix_balance
+from scipy.sparse.csgraph import connected_components
 
-from modelc.analysis.expressions import Array, numeric
-from modelc.analysis.system import ROUNDING, System, blocks
+from modelc.analysis.evaluation import Array, numeric
+from modelc.analysis.system import ROUNDING, System
 
 
 @dataclass(frozen=True)
@@ -135,6 +136,12 @@ def _regrouped(values: Array, matrix: Array, noise: float) -> Array:
     for part in (values.real, values.imag):
         part[abs(part) <= ROUNDING * abs(values)] = 0
     return values
+
+
+def blocks(pattern: Array) -> list[Array]:
+    """Return the index sets of the diagonal blocks of a matrix's block triangular form."""
+    _, labels = connected_components(pattern != 0, connection="strong")
+    return [np.flatnonzero(labels == label) for label in dict.fromkeys(labels)]
 
 
 def spectral_radius(matrices: Array) -> Array:

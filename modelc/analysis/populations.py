@@ -5,7 +5,8 @@ import math
 import numpy as np
 import sympy as sp
 
-from modelc.analysis.expressions import TooLarge, magnitude, numeric, split, terms
+from modelc.analysis.evaluation import magnitude, numeric
+from modelc.analysis.expressions import TooLarge, split, terms
 from modelc.analysis.intervals import enclose
 from modelc.analysis.polynomials import tidy, vanishes
 from modelc.analysis.records import Balance, Positivity

@@ -8,8 +8,8 @@ import sympy as sp
 
 from modelc.analysis.expressions import TooLarge, determinant
 from modelc.analysis.infections import Entries
+from modelc.analysis.linearisation import blocks
 from modelc.analysis.polynomials import Ratio, Ring, leaves, tidy
-from modelc.analysis.system import blocks
 
 MAX_INFECTED = 40
 MAX_BLOCK = 8

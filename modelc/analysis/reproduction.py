@@ -11,7 +11,8 @@ import sympy as sp
 from modelc.analysis.conservation import cancelling, total
 from modelc.analysis.elimination import is_rational
 from modelc.analysis.equilibria import closed_form
-from modelc.analysis.expressions import Array, TooLarge, numeric
+from modelc.analysis.evaluation import Array, numeric
+from modelc.analysis.expressions import TooLarge
 from modelc.analysis.infections import Entries, Outbreak, find_outbreak, slopes
 from modelc.analysis.linearisation import Linear, linearise
 from modelc.analysis.polynomials import vanishes

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 from scipy.linalg import eigvals
 
-from modelc.analysis.expressions import Array
+from modelc.analysis.evaluation import Array
 from modelc.analysis.linearisation import Linear, linearise
 from modelc.analysis.records import Hopf
 from modelc.analysis.search import Search

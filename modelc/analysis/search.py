@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import root
 
-from modelc.analysis.expressions import Array
+from modelc.analysis.evaluation import Array
 from modelc.analysis.system import System
 
 STARTS = 200

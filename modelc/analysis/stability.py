@@ -10,7 +10,7 @@ import sympy as sp
 from scipy.optimize import brentq
 
 from modelc.analysis.conservation import conserved_weights
-from modelc.analysis.expressions import Array, numeric
+from modelc.analysis.evaluation import Array, numeric
 from modelc.analysis.linearisation import Linear, linearise, spectral_radius
 from modelc.analysis.records import Equilibrium, Verdict
 from modelc.analysis.search import Search

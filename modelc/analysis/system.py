@@ -13,17 +13,9 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy.sparse.csgraph import connected_components
 
-from modelc.analysis.expressions import (
-    Array,
-    Expansion,
-    as_number,
-    magnitude,
-    numeric,
-    rational,
-    rationalise,
-)
+from modelc.analysis.evaluation import Array, as_number, magnitude, numeric
+from modelc.analysis.expressions import Expansion, rational, rationalise
 from modelc.errors import UsageError
 from modelc.spec import Model, delayed, t
 from modelc.spec.tables import Table
@@ -197,9 +189,3 @@ def _after_switches(model: Model) -> tuple[tuple[sp.Expr, ...], float | None]:
     if not times or any(side.has(t) for side in rhs):
         return model.rhs, None
     return rhs, max(times)
-
-
-def blocks(pattern: Array) -> list[Array]:
-    """Return the index sets of the diagonal blocks of a matrix's block triangular form."""
-    _, labels = connected_components(pattern != 0, connection="strong")
-    return [np.flatnonzero(labels == label) for label in dict.fromkeys(labels)]

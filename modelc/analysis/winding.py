@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from modelc.analysis.expressions import Array
+from modelc.analysis.evaluation import Array
 from modelc.analysis.linearisation import Linear, spectral_radius
 
 MAX_ENTRIES = 20_000_000  # Of all the matrices on one path.

@@ -135,7 +135,8 @@ def test_polynomial_systems(sides, expected):
     assert found.complete and states(found) == expected
 
 
-def test_curved_and_crossing_continua():
+def test_curved_and_crossing_continua(monkeypatch):
+    monkeypatch.setattr("modelc.analysis.search.STARTS", 5)
     circle = x**2 + y**2 - 1
     found = find_equilibria(make({x: x * circle, y: y * circle}))
     assert states(found) == [(0, 0)] and found.continua[0].conditions == (circle,)

@@ -219,6 +219,11 @@ def test_a_long_chain():
     assert r0_value(make(sides, {beta: 1, k: 100}, infected=stages)) == pytest.approx(1.99)
 
 
+def test_a_build_does_not_import_the_rest_of_the_analysis():
+    done = run_python("-c", "import sys, modelc.codegen; print(*sys.modules)")
+    assert "modelc.analysis.infections" in done.stdout and "scipy.optimize" not in done.stdout
+
+
 def test_the_source_does_not_depend_on_the_hash_seed_or_the_cache():
     script = (
         "from modelc.codegen.module import render; from tests.analysis.textbook import *\n"
