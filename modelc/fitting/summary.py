@@ -28,7 +28,7 @@ def summarise(
     formula: Callable[..., float],
     data_notes: list[str],
 ) -> Fit:
-    """`formula` gives R0 from the parameters."""
+    """`formula` gives R0 from the parameters and the initial values."""
     best, unknowns, objective = outcome.best, problem.unknowns, problem.objective
     names, x, noise = unknowns.names, best.optimum.x, best.noise
     notes = [] if best.converged else [NOT_CONVERGED]
@@ -105,7 +105,7 @@ def _r0(
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
-                return float(formula(unknowns.values(point)[0]))
+                return float(formula(*unknowns.values(point)))
             except UsageError:
                 return math.nan
             finally:
@@ -114,11 +114,6 @@ def _r0(
     if not math.isfinite(value := r0(x)):
         return None, None
     notes.extend(doubts)
-    if changed := list(unknowns.values(x)[1]):
-        notes.append(
-            f"R0 uses the spec's own initial {diagnostics.listed(changed)}. If it depends on the "
-            "size of the population, set initial values through parameters instead."
-        )
     steps = np.diag(1e-5 * unknowns.sizes(x))
     above, below = (np.clip(x + side * steps, unknowns.lower, unknowns.upper) for side in (1, -1))
     rises = np.array([r0(high) - r0(low) for high, low in zip(above, below, strict=True)])

@@ -69,6 +69,13 @@ def test_an_epidemic_agrees_with_scipy_alone():
     assert fit.r0_standard_error == pytest.approx((gradient @ covariance @ gradient) ** 0.5, 1e-3)
 
 
+def test_r0_follows_an_estimated_initial_state():
+    """R0 = beta (S + I) / (gamma N), and here S + I is 800 where N is 1000."""
+    ill = built("sir").solve(initial={"S": 799}, rtol=1e-9)(10 * T, "I")
+    fit = modelc.fit(built("sir"), (10 * T, ill), "S", "I", starts=1)
+    assert fit.r0 == pytest.approx(1.6, rel=1e-6)
+
+
 @pytest.mark.parametrize(("size", "slowness"), [(1e-9, 1), (1e9, 1), (1, 1e5)])
 def test_units_do_not_matter(size, slowness):
     data = (T * slowness, size * np.exp(-0.6 * T))
