@@ -17,6 +17,8 @@ from modelc.analysis.records import (
 )
 
 MAX_SHOWN = 24  # Larger matrices are left to the record and to JSON.
+MAX_OPERATIONS = 400
+_TOO_LONG = "(too long to show here; it is in the record and in the JSON)"
 
 
 def describe(record: Any) -> list[Block]:
@@ -41,7 +43,7 @@ def count_equilibria(
         parts.append("a continuum" if len(continua) == 1 else f"{len(continua)} continua")
     if complete:
         return ", ".join(parts) or "none"
-    return f"{', '.join(parts) or 'none found'} (there may be others)"
+    return f"{', '.join(parts)} (there may be others)" if parts else "none found, but not ruled out"
 
 
 def _notes(notes: Iterable[str], indent: int = 0) -> list[Line]:
@@ -63,7 +65,8 @@ def _analysis(analysis: Analysis) -> Iterator[Block]:
         answer = {True: "yes", False: "no", None: "undecided"}[analysis.positivity.invariant]
         yield Line([f"Non-negative states stay so: {answer}. {analysis.positivity.reason}"])
     if balance := analysis.balance:
-        yield Line(["Sum of the right sides: ", balance.expression])
+        short = sp.count_ops(balance.expression) <= MAX_OPERATIONS / 4
+        yield Line(["Sum of the right sides: ", balance.expression if short else _TOO_LONG])
         if balance.unmatched and analysis.r0:
             terms = _joined([term] for term in balance.unmatched)
             yield Line(["Contact terms that no other equation balances: ", *terms])
@@ -160,7 +163,9 @@ def _characteristic(characteristic: Characteristic) -> Iterator[Block]:
         return
     yield Heading("Characteristic function, with the states at an equilibrium")
     expression = characteristic.expression
-    if expression.has(sp.Determinant) or sp.count_ops(expression) > 30:
+    if sp.count_ops(characteristic.matrix) > MAX_OPERATIONS:
+        yield Line([_TOO_LONG])
+    elif expression.has(sp.Determinant) or sp.count_ops(expression) > 30:
         yield Line(["The determinant of ", characteristic.matrix])
     else:
         yield Line([expression])

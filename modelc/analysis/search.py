@@ -8,6 +8,7 @@ from modelc.analysis.system import System
 
 STARTS = 200
 _STEPS = 60
+_SETBACKS = 3  # Newton steps that are no shorter than an earlier one.
 
 
 class Search:
@@ -44,13 +45,17 @@ class Search:
     def polish(self, y: Array) -> Array | None:
         """Return the equilibrium that Newton's method reaches from `y`, if it reaches one."""
         floor = 1e-10 * max(abs(y).max(), abs(self._y0).max() or 1)
+        shortest, setbacks = np.inf, 0
         with np.errstate(all="ignore"):
             for _ in range(_STEPS):
-                for candidate in (np.where(abs(y) < floor, 0.0, y), y):
+                rounded = np.where(abs(y) < floor, 0.0, y)
+                for candidate in (rounded, y) if (rounded != y).any() else (y,):
                     if self._at_rest(candidate):
                         return self._step(candidate) if candidate.all() else candidate
                 y, before = self._step(y), y
-                if y is before:
+                length = abs(y - before).max()
+                shortest, setbacks = min(shortest, length), setbacks + (length >= shortest)
+                if setbacks > _SETBACKS:
                     break
         return None
 
@@ -73,9 +78,9 @@ class Search:
 
     def _underflows(self, y: Array) -> bool:
         """Tell whether a rate is zero only by underflow, as exp(-x) is for large x."""
-        with np.errstate(all="ignore"):
-            sizes = [self._equations.rates(y / 2**k, self._p, sizes=True) for k in range(40)]
-        return any(((sizes[0] < 1e-300) & (size > 0) & (size < 1e-100)).any() for size in sizes)
+        lost = self._equations.rates(y, self._p, sizes=True) < 1e-300
+        nearer = (self._equations.rates(y / 2**k, self._p, sizes=True) for k in range(40))
+        return bool(lost.any()) and any((lost & (x > 0) & (x < 1e-100)).any() for x in nearer)
 
     def is_isolated(self, y: Array) -> bool:
         """Tell whether a step along the flattest direction leads back to `y`, or nowhere."""
