@@ -17,7 +17,7 @@ from modelc.analysis.records import (
 )
 
 MAX_SHOWN = 24  # Larger matrices are left to the record and to JSON.
-MAX_OPERATIONS = 400
+MAX_OPERATIONS = 90
 _TOO_LONG = "(too long to show here; it is in the record and in the JSON)"
 
 
@@ -65,7 +65,7 @@ def _analysis(analysis: Analysis) -> Iterator[Block]:
         answer = {True: "yes", False: "no", None: "undecided"}[analysis.positivity.invariant]
         yield Line([f"Non-negative states stay so: {answer}. {analysis.positivity.reason}"])
     if balance := analysis.balance:
-        short = sp.count_ops(balance.expression) <= MAX_OPERATIONS / 4
+        short = sp.count_ops(balance.expression) <= MAX_OPERATIONS
         yield Line(["Sum of the right sides: ", balance.expression if short else _TOO_LONG])
         if balance.unmatched and analysis.r0:
             terms = _joined([term] for term in balance.unmatched)
@@ -163,7 +163,7 @@ def _characteristic(characteristic: Characteristic) -> Iterator[Block]:
         return
     yield Heading("Characteristic function, with the states at an equilibrium")
     expression = characteristic.expression
-    if sp.count_ops(characteristic.matrix) > MAX_OPERATIONS:
+    if max(map(sp.count_ops, characteristic.matrix)) > MAX_OPERATIONS / 2:
         yield Line([_TOO_LONG])
     elif expression.has(sp.Determinant) or sp.count_ops(expression) > 30:
         yield Line(["The determinant of ", characteristic.matrix])
