@@ -1,0 +1,11 @@
+"""How fast small perturbations of a solution grow: the numbers behind Lyapunov exponents.
+
+Both methods solve the model together with copies of its linearisation, D v = J(t) v, and keep the
+vectors v apart by Gram-Schmidt. They return times and, at each, the logarithm of the growth so far.
+"""
+
+from modelc.runtime.tangent.equations import dimension
+from modelc.runtime.tangent.remembering import growth_with_memory
+from modelc.runtime.tangent.restarting import growth_with_restarts
+
+__all__ = ["dimension", "growth_with_memory", "growth_with_restarts"]

@@ -1,0 +1,144 @@
+"""A model and copies of its linearisation, as one problem for the ordinary steppers.
+
+The kernels here serve every model. Their parameter array carries the model's addresses and sizes,
+then its parameters, the pattern of its Jacobian, a weight for each entry, and room for the entries.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from modelc.runtime.compiling import kernel
+from modelc.runtime.exponentials import Array
+from modelc.runtime.problem import Equations, Problem
+
+_HEADER = 8  # rhs, jacobian, history, states, lags, entries, copies, parameters
+
+
+@intrinsic
+def _call(_: Any, address: Any, t: Any, y: Any, lag: Any, p: Any, out: Any) -> Any:
+    """Call the kernel at `address` with another kernel's arguments, which are bare pointers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        shape = ir.FunctionType(ir.VoidType(), [value.type for value in values[1:]])
+        builder.call(builder.inttoptr(values[0], shape.as_pointer()), values[1:])
+
+    return types.void(types.int64, types.float64, y, lag, p, out), generate
+
+
+@intrinsic
+def _from(_: Any, pointer: Any, first: Any) -> Any:
+    """Return what would be `pointer[first:]` for an array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.gep(values[0], [values[1]])
+
+    return pointer(pointer, types.int64), generate
+
+
+@kernel
+def _rhs(t: float, y: Any, lag: Any, p: Any, out: Any) -> None:
+    """Write f, then J v for each vector v."""
+    size, lags, entries, copies = int(p[3]), int(p[4]), int(p[5]), int(p[6])
+    rows = _HEADER + int(p[7])
+    columns, weights, slopes = rows + entries, rows + 2 * entries, rows + 3 * entries
+    _call(int(p[0]), t, y, lag, _from(p, _HEADER), out)
+    _call(int(p[1]), t, y, lag, _from(p, _HEADER), _from(p, slopes))
+    for i in range(size, size * (copies + 1)):
+        out[i] = 0.0
+    for e in range(entries):
+        if p[weights + e]:
+            row, column, slope = int(p[rows + e]), int(p[columns + e]), p[slopes + e]
+            for copy in range(1, copies + 1):
+                v = y[copy * size + column] if column < size else lag[copy * lags + column - size]
+                out[copy * size + row] += slope * v
+
+
+@kernel
+def _jacobian(t: float, y: Any, lag: Any, p: Any, out: Any) -> None:
+    """Write J once for each copy. Newton's method converges without the second derivatives."""
+    entries, copies = int(p[5]), int(p[6])
+    _call(int(p[1]), t, y, lag, _from(p, _HEADER), out)
+    weights = _HEADER + int(p[7]) + 2 * entries
+    for copy in range(1, copies + 1):
+        for e in range(entries):
+            out[copy * entries + e] = out[e] * p[weights + e]
+
+
+@kernel
+def _history(t: float, y: Any, lag: Any, p: Any, out: Any) -> None:
+    """Write the model's history. That of the vectors is constant."""
+    _call(int(p[2]), t, y, lag, _from(p, _HEADER), out)
+
+
+def second_order(problem: Problem) -> list[int]:
+    """Return the states of order above 1, whose slopes can be perturbed too."""
+    return [i for i, operator in enumerate(problem.operators) if operator.power > 1]
+
+
+def dimension(problem: Problem) -> int:
+    """Return the number of independent perturbations of the initial values."""
+    return problem.initial.size + len(second_order(problem))
+
+
+def first_vectors(size: int, count: int) -> Array:
+    """Return orthonormal rows: the axes if all are wanted, or else ones that favour no subspace."""
+    if count == size:
+        return np.eye(size)
+    return np.linalg.qr(np.random.default_rng(0).uniform(0.5, 1.5, (size, count)))[0].T
+
+
+def with_tangents(problem: Problem, vectors: Array, decouple: bool = False) -> Problem:
+    """Append a copy of the linearised equations for each row of `vectors`.
+
+    With `decouple`, entries of J that lie on no feedback loop are left out. J is block triangular,
+    so its exponents are those of the blocks, and these can then differ by any amount.
+    """
+    own, size, copies = problem.equations, problem.initial.size, len(vectors)
+    addresses = own.rhs.address, own.jacobian.address, own.history.address if own.history else 0
+    sizes = size, len(own.lagged), len(own.pattern), copies, problem.parameters.size
+    rows, columns = np.array(own.pattern, np.int64).reshape(-1, 2).T
+    weights = _on_loops(rows, columns, size) if decouple else np.ones(rows.size)
+    packed = addresses, sizes, problem.parameters, rows, columns, weights, np.zeros(rows.size)
+    slopes = np.full((copies, size), np.nan)
+    slopes[:, second_order(problem)] = vectors[:, size:]
+    return problem._replace(
+        equations=_extended(own, copies),
+        parameters=np.concatenate(packed, dtype=float),
+        operators=list(problem.operators) * (copies + 1),
+        initial=np.append(problem.initial, vectors[:, :size]),
+        slopes=np.append(problem.slopes, slopes),
+    )
+
+
+def _on_loops(rows: Array, columns: Array, size: int) -> Array:
+    from scipy.sparse import csgraph, csr_matrix
+
+    graph = csr_matrix((np.ones(rows.size), (rows, columns)), (size, size))
+    blocks = csgraph.connected_components(graph, connection="strong")[1]
+    return blocks[rows] == blocks[columns]
+
+
+@functools.lru_cache(maxsize=16)
+def _extended(own: Equations, copies: int) -> Equations:
+    size, lags, every = len(own.states), len(own.lagged), range(copies + 1)
+
+    def place(column: int, copy: int) -> int:
+        return copy * size + column if column < size else copies * size + copy * lags + column
+
+    return Equations(
+        states=own.states + tuple(f"a perturbation of {name}" for name in own.states) * copies,
+        rhs=_rhs,
+        jacobian=_jacobian,
+        pattern=tuple(
+            (copy * size + row, place(column, copy))
+            for copy in every
+            for row, column in own.pattern
+        ),
+        lagged=tuple((copy * size + state, delay) for copy in every for state, delay in own.lagged),
+        history=_history if own.history else None,
+    )

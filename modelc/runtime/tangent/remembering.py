@@ -1,0 +1,157 @@
+"""Growth under the model's own operators, with all their memory.
+
+The tangent equations are linear, so a combination of solutions, taken over their whole past, is a
+solution. Orthonormalising in that way changes nothing but the rounding errors, and it is done as
+often as they require.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from modelc.errors import SolverError
+from modelc.runtime.collocation import Collocation
+from modelc.runtime.collocation.stretch import Polynomials
+from modelc.runtime.exponentials import Array
+from modelc.runtime.problem import Problem
+from modelc.runtime.tangent.equations import dimension, first_vectors, with_tangents
+
+# The drift is the logarithm of how far the vectors have shrunk, grown or closed up on each other.
+AIMED_DRIFT = 5.0
+_MOST_DRIFT = 10.0  # Past this, the interval is taken again in shorter pieces.
+_HOPELESS_DRIFT = 25.0  # In a single step. Once may be a chance zero of the determinant.
+_TANGENT_ATOL = 1e-12
+_REVIEW = 10_000  # Renormalisations over which progress is judged,
+_MOST_RENORMALISATIONS = 5e6  # and how many more may then lie ahead.
+
+
+def growth_with_memory(
+    problem: Problem, count: int, times: Array, rtol: float, atol: Array
+) -> Array:
+    """Return the logarithmic growth of `count` vectors at each of `times`, one row for each."""
+    frame = _Frame(problem, count, times, rtol, atol)
+    return np.array([frame.growth_at(time) for time in times.tolist()])
+
+
+class _Frame:
+    """A solution under way, and tangent vectors that are kept orthonormal along it."""
+
+    def __init__(self, problem: Problem, count: int, times: Array, rtol: float, atol: Array):
+        self.problem, self.count, self.size = problem, count, problem.initial.size
+        whole = dimension(problem)
+        decouple = count == whole and not problem.equations.lagged
+        extended = with_tangents(problem, first_vectors(whole, count), decouple)
+        stops = np.union1d(problem.switches, times[(problem.start < times) & (times < problem.end)])
+        tolerances = np.append(atol, np.full(count * self.size, _TANGENT_ATOL))
+        self.march = Collocation(extended._replace(switches=stops), rtol, tolerances)
+        self.growth = np.zeros(count)
+        self.interval = (problem.end - problem.start) / 1024
+        self._hopeless = self._renormalisations = 0
+        self._reviewed = problem.start
+
+    def growth_at(self, time: float) -> Array:
+        """Go on to `time`, and return the logarithm of each vector's growth since the start."""
+        if time == self.problem.start:
+            return np.zeros(self.count)
+        self.march.start()
+        while not self.march.finished and self.march.time < time:
+            self._renormalise(self._advance(time))
+        return self.growth + np.log(np.maximum(self._lengths(), 1e-300))
+
+    def _advance(self, limit: float) -> Array:
+        """Go on for as long as the vectors stay well apart, and return their triangular factor."""
+        march = self.march
+        began, steps, go_back = march.time, int(march.clock["steps"]), _bookmark(march)
+        while True:
+            for _ in march.until(
+                min(limit, max(began + self.interval, np.nextafter(began, limit)))
+            ):
+                pass
+            triangle = self._triangle()
+            lengths = np.maximum(abs(triangle.diagonal()), 1e-300)
+            drifts = np.log(abs(triangle).max(axis=0, initial=1.0)) - np.log(np.minimum(lengths, 1))
+            drift, taken = float(drifts.max()), march.time - began
+            suited = taken * AIMED_DRIFT / max(drift, 1e-9)
+            if drift <= _MOST_DRIFT or march.clock["steps"] <= steps + 1 or taken == 0:
+                self.interval = min(suited, 2 * max(taken, self.interval))
+                self._check_rounding(drifts)
+                return triangle
+            if self.interval < math.ulp(began):  # Steps too short to move the time.
+                return triangle
+            self.interval = min(suited, self.interval / 2)
+            go_back()
+
+    def _triangle(self) -> Array:
+        """Return R, where the vectors are the columns of Q R."""
+        y, copies = self.march.stages.y, self.count + 1
+        values, slopes = y[: copies * self.size], y[copies * self.size :]
+        rows = np.hstack((values.reshape(copies, -1), slopes.reshape(copies, -1)))[1:]
+        return np.linalg.qr(rows.T, "r")
+
+    def _renormalise(self, triangle: Array) -> None:
+        march = self.march
+        lengths = np.maximum(abs(triangle.diagonal()), math.exp(-_HOPELESS_DRIFT))
+        np.fill_diagonal(triangle, np.copysign(lengths, triangle.diagonal()))
+        self.growth += np.log(lengths)
+        if march.time - self.problem.start > self.problem.delays.max(initial=0.0):
+            march.model.initial[self.size :] = 0.0  # It is never read again, and would overflow.
+        march.recombine(self.size, np.kron(np.linalg.inv(triangle).T, np.eye(self.size)))
+        self._check_progress()
+
+    def _lengths(self) -> Array:
+        """Measure the vectors. With a delay, the state is the whole of the recent past."""
+        march, reach = self.march, self.problem.reach
+        present = abs(self._triangle().diagonal())
+        if not reach:
+            return present
+        stored = slice(int(march.clock["stored"]))
+        recent = Polynomials(march.past.times[stored], march.past.values[stored])
+        times = np.linspace(max(march.time - reach, self.problem.start), march.time, 64)
+        vector = recent(times)[:, self.size : 2 * self.size]
+        return np.maximum(present, math.hypot(*vector.ravel().tolist()) / math.sqrt(times.size))
+
+    def _check_rounding(self, drifts: Array) -> None:
+        lost = np.flatnonzero(drifts[1:] > _HOPELESS_DRIFT)
+        self._hopeless = self._hopeless + 1 if lost.size else 0
+        if self._hopeless > 3:
+            raise SolverError(
+                f"exponent {lost[0] + 2} is lost in rounding error, because its vector shrinks far "
+                f"faster than the memory of it. Ask for count={lost[0] + 1}.",
+                self.march.time,
+            )
+
+    def _check_progress(self) -> None:
+        self._renormalisations += 1
+        if self._renormalisations % _REVIEW:
+            return
+        time = self.march.time
+        covered, self._reviewed = time - self._reviewed, time
+        if (self.problem.end - time) * _REVIEW > _MOST_RENORMALISATIONS * covered:
+            raise SolverError(
+                f"perturbations change by a factor e in about {covered / _REVIEW / AIMED_DRIFT:.1e}"
+                " time units, too fast to follow to the end. If the model is stiff, ask for the "
+                "largest exponents only, with count. Otherwise shorten t_span.",
+                time,
+            )
+
+
+def _bookmark(march: Collocation) -> Callable[[], None]:
+    """Return a function that takes a march back to where it is now."""
+    modes = int(march.clock["live_modes"])
+    stored = int(march.clock["stored"]) if march.past.state.size else 0
+
+    def arrays() -> tuple[Array, ...]:
+        stages, memory, past, plan = march.stages, march.memory, march.past, march.plan
+        present = stages.y, stages.f, stages.last_F, memory.base, memory.z[:, :modes], march.clocks
+        delayed = past.times[:stored], past.values[:stored], past.cursor, plan.times, plan.levels
+        return (*present, *delayed)
+
+    saved = [array.copy() for array in arrays()]
+
+    def go_back() -> None:
+        for array, copy in zip(arrays(), saved, strict=True):
+            array[...] = copy
+        march.clock["stored"], march.clock["factored_h"], march.finished = stored, -1.0, False
+
+    return go_back

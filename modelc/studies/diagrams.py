@@ -1,0 +1,165 @@
+"""What a model does in the long run: at one point, and against a parameter."""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from modelc.errors import optional_module
+from modelc.files import PathLike, write_csv
+from modelc.runtime.exponentials import Array
+from modelc.runtime.system import Values
+from modelc.studies.arguments import name_of
+from modelc.studies.behaviour import Behaviour
+from modelc.studies.execution import execute
+from modelc.studies.points import read_points
+from modelc.studies.runs import prepare_runs
+from modelc.studies.watching import prepare_watching, unpack
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+_COLUMNS = ("value", "kind", "period", "cycle_time", "maximum", "final", "t_end", "reason")
+
+
+@dataclass(frozen=True, eq=False)
+class Bifurcation:
+    """A state's behaviour against a parameter. `result[i]` is the Behaviour at `values[i]`.
+
+    Attributes:
+        parameter: The name that was varied; "x(0)" for the initial value of x.
+        state: The name of the state that was watched.
+        values: The values of the parameter.
+    """
+
+    parameter: str
+    state: str
+    values: Array
+    _behaviours: tuple[Behaviour, ...]
+
+    @property
+    def labels(self) -> list[str]:
+        """For each value: "equilibrium", "period k", "aperiodic", "diverged" or "undecided"."""
+        return [behaviour.label for behaviour in self]
+
+    @property
+    def periods(self) -> Array:
+        """For each value, the number of maxima in a cycle, or 0 if the run is not periodic."""
+        return np.array([behaviour.period for behaviour in self])
+
+    @property
+    def maxima(self) -> list[Array]:
+        """For each value, the last maxima after the transient."""
+        return [behaviour.maxima for behaviour in self]
+
+    def __getitem__(self, index: int) -> Behaviour:
+        return self._behaviours[index]
+
+    def __iter__(self) -> Iterator[Behaviour]:
+        return iter(self._behaviours)
+
+    def __len__(self) -> int:
+        return len(self._behaviours)
+
+    def __repr__(self) -> str:
+        return f"<Bifurcation of {self.state} at {len(self)} values of {self.parameter}>"
+
+    def __str__(self) -> str:
+        """List the ranges of the parameter over which the class stays the same."""
+        rows = [(self.parameter, self.state)]
+        for label, group in groupby(zip(self.values, self.labels, strict=True), lambda x: x[1]):
+            first, *rest = (f"{value:.6g}" for value, _ in group)
+            rows.append((f"{first} to {rest[-1]}" if rest else first, label))
+        width = max(len(span) for span, _ in rows)
+        return "\n".join(f"{span:<{width}}  {label}" for span, label in rows)
+
+    def plot(self, *, path: PathLike | None = None) -> "Figure":
+        """Draw the diagram, and save it to `path` if given."""
+        from modelc.plotting import save_figure
+        from modelc.studies.plots import bifurcation_figure
+
+        figure = bifurcation_figure(self.parameter, self.state, self.values, self._behaviours)
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """Return a row for each maximum, and one for each run that has none."""
+        return optional_module("pandas", "tables").DataFrame(self._rows(), columns=_COLUMNS)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the table of `to_dataframe`, at full precision, as UTF-8."""
+        write_csv(path, [_COLUMNS, *self._rows()])
+
+    def _rows(self) -> list[tuple[Any, ...]]:
+        return [
+            (value, run.kind, run.period, run.cycle_time, maximum, run.final, run.t_end, run.reason)
+            for value, run in zip(self.values.tolist(), self, strict=True)
+            for maximum in run.maxima.tolist() or [np.nan]
+        ]
+
+
+def bifurcation(
+    module: Any,
+    parameter: Any,
+    values: Any,
+    state: Any = None,
+    *,
+    t_span: Any = None,
+    parameters: Values = None,
+    initial: Values = None,
+    transient: float | None = None,
+    rtol: float = 1e-6,
+    atol: Any = 1e-9,
+    method: str = "collocation",
+    step: float | None = None,
+    max_step: float | None = None,
+    max_steps: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    output: PathLike | None = None,
+    progress: bool | None = None,
+) -> Bifurcation:
+    """Find a state's maxima after the transient, and class the run, at each value of a parameter.
+
+    Every run starts from the same initial state. Arguments that are not listed are as in `sweep`.
+
+    Args:
+        module: A generated module.
+        parameter: The name of a parameter, an order, a delay, or a state for its initial value.
+        values: The values to give it.
+        state: The state to watch. By default the first.
+        t_span: The start and the end of each run. By default a run takes the spec's span and
+            doubles it, up to 64 times its length, until its class is plain.
+        transient: How long to run before maxima count. By default, half of the run.
+    """
+    solver = {"rtol": rtol, "atol": atol, "method": method, "step": step}
+    limits = {"max_step": max_step, "max_steps": max_steps}
+    runs = prepare_runs(module, t_span, parameters, initial, **solver, **limits)
+    task, name = prepare_watching(runs, state, transient, t_span is None), name_of(parameter)
+    points = read_points({name: values}, 2 * task.width)
+    task.runs.check(points)
+    behaviours = tuple(map(unpack, *execute(task, points, workers, client, output, progress)))
+    label = name if name in runs.system.parameters else f"{name}(0)"
+    return Bifurcation(label, task.state, points.columns[name], behaviours)
+
+
+def classify(
+    module: Any,
+    state: Any = None,
+    *,
+    t_span: Any = None,
+    parameters: Values = None,
+    initial: Values = None,
+    transient: float | None = None,
+    rtol: float = 1e-6,
+    atol: Any = 1e-9,
+    **solver: Any,
+) -> Behaviour:
+    """Class one run, as `bifurcation` does at each value. `solver` is as in `solve`."""
+    runs = prepare_runs(module, t_span, parameters, initial, rtol=rtol, atol=atol, **solver)
+    return prepare_watching(runs, state, transient, t_span is None).follow({}, threading.Event())

@@ -1,0 +1,127 @@
+"""Running a task at every point, wherever the user asked, and collecting the results."""
+
+import os
+import queue
+import sys
+import threading
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import ExitStack, closing, contextmanager
+from typing import Any
+
+import numpy as np
+
+from modelc.errors import UsageError
+from modelc.files import PathLike
+from modelc.runtime.exponentials import Array
+from modelc.studies.arguments import whole_number
+from modelc.studies.cluster import on_cluster
+from modelc.studies.journal import Finished, Journal
+from modelc.studies.points import Points
+from modelc.studies.runs import Stopped, Task
+
+MAX_THREADS = 1024
+_COLLECT_SECONDS = 0.1
+
+
+def execute(
+    task: Task,
+    points: Points,
+    workers: int | None,
+    client: Any,
+    output: PathLike | None,
+    progress: bool | None,
+) -> tuple[Array, Array]:
+    """Return the numbers of every run, a row each, and the remarks on them."""
+    if client is not None and workers is not None:
+        raise UsageError("workers counts local threads. A cluster has its own: leave it out.")
+    threads = _cores() if workers is None else whole_number(workers, "workers")
+    if threads > MAX_THREADS:
+        raise UsageError(f"workers must be at most {MAX_THREADS}, not {threads}.")
+    numbers, remarks = np.empty((len(points), task.width)), np.full(len(points), "", object)
+    done = np.zeros(len(points), bool)
+    with ExitStack() as stack:
+        journal = None
+        if output is not None:
+            journal = stack.enter_context(closing(Journal(output, task, points)))
+            for run, row, remark in journal.read():
+                numbers[run], remarks[run], done[run] = row, remark, True
+        left = np.flatnonzero(~done)
+        if not left.size:
+            return numbers, remarks
+        advance = stack.enter_context(_progress_bar(progress, len(points), int(done.sum())))
+        if client is None:
+            batches = _in_threads(task, points, left, min(threads, left.size))
+        else:
+            batches = on_cluster(task, points, left, client)
+        for batch in stack.enter_context(closing(batches)):
+            if journal:
+                journal.write(batch)
+            for run, row, remark in batch:
+                numbers[run], remarks[run] = row, remark
+            advance(len(batch))
+    return numbers, remarks
+
+
+def _in_threads(
+    task: Task, points: Points, runs: Array, threads: int
+) -> Generator[list[Finished], None, None]:
+    """Yield what has finished, ten times a second. After Ctrl-C, yield that once more."""
+    stop, lock, waiting = threading.Event(), threading.Lock(), iter(runs)
+    finished: queue.SimpleQueue[Finished] = queue.SimpleQueue()
+
+    def work() -> None:
+        while not stop.is_set():
+            with lock:
+                run = int(next(waiting, -1))
+            if run < 0:
+                return
+            try:
+                finished.put((run, *task(points[run], stop)))
+            except Stopped:
+                return
+
+    def collect() -> list[Finished]:
+        return [finished.get() for _ in range(finished.qsize())]
+
+    with ThreadPoolExecutor(threads, "modelc") as pool:
+        try:
+            busy = {pool.submit(work) for _ in range(threads)}
+            while busy:
+                ended, busy = wait(busy, _COLLECT_SECONDS, FIRST_EXCEPTION)
+                yield collect()
+                for worker in ended:
+                    worker.result()
+        except KeyboardInterrupt:
+            stop.set()
+            yield collect()
+            raise
+        finally:
+            stop.set()
+
+
+def _cores() -> int:
+    """Count the cores that this process may use."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+@contextmanager
+def _progress_bar(wanted: bool | None, total: int, done: int) -> Iterator[Callable[[int], None]]:
+    """Yield a function that counts runs. By default a bar shows in terminals and notebooks."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (watched if wanted is None else wanted):
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+    columns = (
+        BarColumn(),
+        MofNCompleteColumn(),
+        "runs",
+        TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+        line = bar.add_task("", total=total, completed=done)
+        yield lambda count: bar.advance(line, count)

@@ -1,0 +1,120 @@
+"""The figures of studies."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from modelc.plotting import COLOURS, finish_axes, new_figure, plain
+from modelc.runtime.exponentials import Array
+from modelc.studies.behaviour import Behaviour
+
+MAX_PANELS = 9
+_MAX_CURVES = 2000
+_DOTS = {  # Colour and diameter.
+    "equilibrium": (COLOURS[2], 2.5),
+    "periodic": (COLOURS[0], 2.5),
+    "aperiodic": (COLOURS[6], 0.9),
+    "undecided": (COLOURS[4], 1.5),
+}
+
+
+def bifurcation_figure(
+    parameter: str, state: str, values: Array, behaviours: Sequence[Behaviour]
+) -> Figure:
+    """Draw maxima against the parameter. Runs that give no value are marked along the top."""
+    figure = new_figure(7.0, 4.4)
+    axes = figure.subplots()
+    for kind in (*_DOTS, "diverged"):
+        runs = [(x, _heights(b)) for x, b in zip(values, behaviours, strict=True) if b.kind == kind]
+        colour, size = _DOTS.get(kind, (COLOURS[1], 0.0))
+        style: dict[str, Any] = {"color": colour, "linestyle": "none"}
+        if drawn := [np.broadcast_arrays(x, heights) for x, heights in runs if heights.size]:
+            x, y = np.hstack(drawn)
+            axes.plot(x, y, marker="o", ms=size, mew=0, rasterized=x.size > 5000, **style)
+            axes.plot([], [], marker="o", ms=5, mew=0, label=kind, **style)
+        if missing := [x for x, heights in runs if not heights.size]:
+            top = {"transform": axes.get_xaxis_transform(), "label": None if drawn else kind}
+            axes.plot(missing, np.full(len(missing), 0.985), marker="x", ms=4, **top, **style)
+    axes.margins(x=0.02, y=0.06)
+    figure.legend(loc="outside upper center", ncols=5, frameon=False, handletextpad=0.1)
+    finish_axes(axes, parameter, f"maxima of {state}")
+    return figure
+
+
+def _heights(behaviour: Behaviour) -> Array:
+    if behaviour.kind == "equilibrium":
+        return np.array([behaviour.final])
+    if behaviour.kind == "diverged":
+        return np.empty(0)
+    return behaviour.maxima[-behaviour.period :]  # All of them, if there is no period.
+
+
+def portrait_figure(labels: Sequence[str], curves: Sequence[Array]) -> Figure:
+    """Draw a path in two or three dimensions, with a dot where it ends."""
+    figure = new_figure(5.6, 4.8)
+    axes: Any = figure.add_subplot(projection="3d" if len(labels) == 3 else None)
+    width = float(np.interp(math.log10(curves[0].size), (3.7, 4.7), (1.2, 0.35)))
+    axes.plot(*curves, color=COLOURS[0], linewidth=width)
+    axes.plot(*(curve[-1:] for curve in curves), "o", color=COLOURS[1], markersize=4)
+    if len(labels) == 2:
+        finish_axes(axes, *labels)
+        return figure
+    for axis, label in zip((axes.xaxis, axes.yaxis, axes.zaxis), labels, strict=True):
+        axis.set_label_text(plain(label))
+        axis.set_pane_color("white")
+        axis.labelpad = 8
+    axes.locator_params(nbins=5)
+    axes.set_box_aspect(None, zoom=0.88)  # Or the third label falls outside the figure.
+    return figure
+
+
+def sweep_figure(varied: Mapping[str, Array], t: Array | None, kept: Mapping[str, Array]) -> Figure:
+    """Draw a panel for each of `kept`. The arrays of `varied` have the same shape as those."""
+    columns = min(len(kept), 2 if len(kept) == 4 else 3)
+    rows = math.ceil(len(kept) / columns)
+    figure = new_figure(2.8 + 2.8 * columns, 1.2 + 2.4 * rows)
+    (first, x), *others = varied.items()
+    for place, (name, values) in enumerate(kept.items()):
+        axes = figure.add_subplot(rows, columns, place + 1)
+        if t is not None:
+            shading = first, _draw_curves(axes, t, values, x)
+            finish_axes(axes, "t", name)
+        elif values.ndim == 2 and min(values.shape) > 1:
+            _draw_map(axes, (first, others[0][0]), x[:, 0], others[0][1][0], name, values)
+            continue
+        else:
+            tint = {"c": others[0][1].ravel()} if others else {"color": COLOURS[0]}
+            dots = axes.scatter(x.ravel(), values.ravel(), s=12, linewidths=0, **tint)
+            finish_axes(axes, first, f"final {name}")
+            if not others:
+                continue
+            shading = others[0][0], dots
+        if place == len(kept) - 1:
+            figure.colorbar(shading[1], ax=figure.axes, label=plain(shading[0]))
+    return figure
+
+
+def _draw_curves(axes: Axes, t: Array, values: Array, shades: Array) -> Any:
+    curves, shades = values.reshape(-1, t.size), shades[..., 0].ravel()
+    shown = np.linspace(0, len(curves) - 1, min(len(curves), _MAX_CURVES)).astype(int)
+    paths = [np.column_stack((t, curve)) for curve in curves[shown]]
+    lines = LineCollection(paths, array=shades[shown], linewidths=1.2 if shown.size < 30 else 0.5)
+    axes.add_collection(lines)
+    axes.margins(x=0)
+    axes.autoscale_view()
+    return lines
+
+
+def _draw_map(
+    axes: Axes, labels: tuple[str, str], x: Array, y: Array, name: str, values: Array
+) -> None:
+    across, up = np.argsort(x), np.argsort(y)
+    mesh = axes.pcolormesh(x[across], y[up], values[np.ix_(across, up)].T, rasterized=True)
+    axes.figure.colorbar(mesh, ax=axes, label=plain(f"final {name}"))
+    finish_axes(axes, *labels)
+    axes.grid(False)

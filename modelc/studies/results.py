@@ -1,0 +1,132 @@
+"""The result of a sweep."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from modelc.errors import UsageError, optional_module, unknown_name
+from modelc.files import PathLike, write_csv
+from modelc.runtime.exponentials import Array
+from modelc.studies.arguments import name_of
+from modelc.studies.points import Points
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+    from matplotlib.figure import Figure
+
+
+class Sweep:
+    """Labelled arrays: `result[name]` has one axis for each of `dims`.
+
+    Attributes:
+        dims: The labels of the axes: each varied name, or "sample"; then "t" if there is `t_eval`.
+        coords: The varied values and the times, by label. The initial value of x is "x(0)".
+        names: The states and outputs that were kept.
+        failed: For each run, whether it stopped short. Its values are NaN from then on.
+        reasons: For each run, why it failed or is in doubt, or "".
+    """
+
+    def __init__(
+        self,
+        points: Points,
+        states: tuple[str, ...],
+        names: tuple[str, ...],
+        t: Array | None,
+        values: Array,
+        failed: Array,
+        reasons: Array,
+    ) -> None:
+        self.names, self.failed, self.reasons = names, failed, reasons
+        self._points, self._t, self._values = points, t, values
+        taken = {*names, *points.columns, "t"}
+        self._varied = tuple(
+            _unused(f"{name}(0)", taken) if name in (*states, *names) else name
+            for name in points.columns
+        )
+        self._sample, self._reason = _unused("sample", taken), _unused("reason", taken)
+        self._run_dims = self._varied if points.grid else (self._sample,)
+        self.coords = dict(zip(self._varied, points.columns.values(), strict=True))
+        self.dims = self._run_dims
+        if t is not None:
+            self.dims, self.coords["t"] = (*self.dims, "t"), t
+
+    def __getitem__(self, name: Any) -> Array:
+        """Return a state or an output."""
+        if name_of(name) not in self.names:
+            raise unknown_name("kept state or output", name_of(name), self.names)
+        values = self._values[..., self.names.index(name_of(name)), :]
+        return values[..., 0] if self._t is None else values
+
+    def __contains__(self, name: Any) -> bool:
+        return name_of(name) in self.names
+
+    def __repr__(self) -> str:
+        sizes = zip(self.dims, self[self.names[0]].shape, strict=True)
+        axes = ", ".join(f"{dim}: {size}" for dim, size in sizes)
+        return f"<Sweep of {self.failed.size} runs ({axes}), {self.failed.sum()} failed>"
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Return a variable for each name, and `reason`."""
+        variables = {name: (self.dims, self[name]) for name in self.names}
+        variables[self._reason] = self._run_dims, self.reasons
+        coords = {
+            label: (label if label in self.dims else self._sample, values)
+            for label, values in self.coords.items()
+        }
+        return optional_module("xarray", "tables").Dataset(variables, coords)
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """Return a row for each run and time, with columns for `coords`, `names` and `reason`."""
+        columns = {label: array.ravel() for label, array in self._columns().items()}
+        return optional_module("pandas", "tables").DataFrame(columns)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the table of `to_dataframe`, at full precision, as UTF-8."""
+        columns = self._columns()
+
+        def rows() -> Iterator[Iterable[Any]]:
+            yield columns
+            for first in range(0, self[self.names[0]].size, 4096):
+                parts = (array.flat[first : first + 4096].tolist() for array in columns.values())
+                yield from zip(*parts, strict=True)
+
+        write_csv(path, rows())
+
+    def plot(self, names: Any = None, *, path: PathLike | None = None) -> "Figure":
+        """Draw a panel for each of `names` (by default the first nine), and save it to `path`.
+
+        With `t_eval` each run is a curve. Without, the final values are drawn against the first
+        varied name, or as a map over a grid of two.
+        """
+        from modelc.plotting import save_figure
+        from modelc.studies.plots import MAX_PANELS, sweep_figure
+
+        listed = [names] if isinstance(names, str) or not np.iterable(names) else list(names)
+        chosen = self.names[:MAX_PANELS] if names is None else tuple(map(name_of, listed))
+        if not 0 < len(chosen) <= MAX_PANELS:
+            raise UsageError(f"Plot from 1 to {MAX_PANELS} names at a time.")
+        columns = self._columns()
+        varied = {label: columns[label] for label in self._varied}
+        figure = sweep_figure(varied, self._t, {name: self[name] for name in chosen})
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
+    def _columns(self) -> dict[str, Array]:
+        """Return the coordinates, the values and the reasons, all in the shape of the values."""
+        shape, columns = self[self.names[0]].shape, {}
+        for label, values in self.coords.items():
+            own = label if label in self.dims else self._sample
+            columns[label] = values.reshape([-1 if dim == own else 1 for dim in self.dims])
+        columns |= {name: self[name] for name in self.names}
+        columns[self._reason] = self.reasons if self._t is None else self.reasons[..., None]
+        return {label: np.broadcast_to(array, shape) for label, array in columns.items()}
+
+
+def _unused(label: str, taken: set[str]) -> str:
+    """Keep a label of ours apart from the model's own names."""
+    while label in taken:
+        label += "_"
+    return label

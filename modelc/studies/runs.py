@@ -1,0 +1,147 @@
+"""What the runs of a study share, and what a study does with each."""
+
+import ast
+import hashlib
+import threading
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from modelc.errors import UsageError, unknown_name
+from modelc.runtime.arguments import finite, time_span
+from modelc.runtime.exponentials import Array
+from modelc.runtime.marching import March
+from modelc.runtime.outputs import Outputs
+from modelc.runtime.problem import Problem
+from modelc.runtime.system import System, Values, start_march, system_of
+from modelc.studies.arguments import name_of
+from modelc.studies.points import Points
+
+Point = Mapping[str, float]
+Outcome = tuple[Array, str]
+
+
+class Task(Protocol):
+    """The work at one point. It is sent to other processes, so it can be pickled."""
+
+    @property
+    def width(self) -> int:
+        """How many numbers a run gives."""
+
+    def describe(self) -> dict[str, Any]:
+        """Return, as JSON values, everything but the point that the numbers depend on."""
+
+    def __call__(self, point: Point, stop: threading.Event) -> Outcome:
+        """Return the numbers, and a remark: why the run failed or is in doubt, or else ""."""
+
+
+class Stopped(Exception):
+    """The study was interrupted while this run was under way."""
+
+
+@dataclass(frozen=True)
+class Interruptible:
+    """A march that ends within a burst of being told to."""
+
+    march: March
+    stop: threading.Event
+
+    @property
+    def jump(self) -> Array:
+        return self.march.jump
+
+    @property
+    def caution(self) -> str | None:
+        return self.march.caution
+
+    @property
+    def stats(self) -> dict[str, Any]:
+        return self.march.stats
+
+    def __iter__(self) -> Iterator[Any]:
+        for stretch in self.march:
+            if self.stop.is_set():
+                raise Stopped
+            yield stretch
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """A model with the arguments of `solve` that stay fixed."""
+
+    system: System
+    t_span: tuple[float, float]
+    parameters: dict[str, float]
+    initial: dict[str, float]
+    solver: dict[str, Any]
+
+    def pose(self, point: Point) -> tuple[Problem, Outputs]:
+        """Put in the numbers of one point. A state's name stands for its initial value."""
+        parameters, initial = dict(self.parameters), dict(self.initial)
+        for name, value in point.items():
+            (parameters if name in self.system.parameters else initial)[name] = value
+        return self.system.pose(self.t_span, parameters, initial)
+
+    def march(self, problem: Problem, stop: threading.Event) -> Interruptible:
+        """Start a solve."""
+        return Interruptible(start_march(problem, **self.solver), stop)
+
+    def check(self, points: Points) -> None:
+        """Refuse wrong names, options and ranges before any work is done."""
+        known = (*self.system.parameters, *self.system.states)
+        for name in points.columns:
+            if name not in known:
+                raise unknown_name("parameter or state", name, known)
+            if name in self.parameters or name in self.initial:
+                raise UsageError(f"{name} is both varied and fixed. Choose one.")
+        for point in points.extremes():
+            try:
+                problem, _ = self.pose(point)
+            except UsageError as error:
+                raise UsageError(f"At {spell(point)}: {error}") from None
+            start_march(problem, **self.solver)
+
+    def describe(self) -> dict[str, Any]:
+        """Return the settings as JSON values."""
+        numbers = {name: np.asarray(value).tolist() for name, value in self.solver.items()}
+        fixed = {"parameters": self.parameters, "initial": self.initial}
+        return {"model": _fingerprint(self.system), "t_span": self.t_span, **fixed, **numbers}
+
+
+def prepare_runs(
+    module: Any, t_span: Any, parameters: Values, initial: Values, **solver: Any
+) -> Runs:
+    """Check the fixed arguments, and free them of symbols, which a worker need not know."""
+    system = system_of(module)
+    span = time_span(system.t_span if t_span is None else t_span)
+    fixed = _named(parameters, system.parameters, "parameter")
+    return Runs(system, span, fixed, _named(initial, system.states, "state"), solver)
+
+
+def spell(point: Point) -> str:
+    """Write a point for a message."""
+    return ", ".join(f"{name} = {value:.10g}" for name, value in point.items())
+
+
+def _named(values: Values, known: Any, kind: str) -> dict[str, float]:
+    if values is None:
+        return {}
+    if not hasattr(values, "items"):
+        raise UsageError(f"Give each {kind} by name, in a dict, not as a {type(values).__name__}.")
+    named = {name_of(key): value for key, value in values.items()}
+    for name in named:
+        if name not in known:
+            raise unknown_name(kind, name, known)
+    return {name: finite(x, f"The value for the {kind} {name}") for name, x in named.items()}
+
+
+def _fingerprint(system: System) -> str:
+    """Digest the module's code, without its comments or the spec's docstring."""
+    if system.source is None:
+        raise UsageError("This module's source cannot be read, so its runs cannot be stored.")
+    tree = ast.parse(system.source)
+    if ast.get_docstring(tree) is not None:
+        del tree.body[0]
+    return hashlib.sha256(ast.unparse(tree).encode()).hexdigest()

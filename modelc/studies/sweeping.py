@@ -1,0 +1,131 @@
+"""Solving a model at many points."""
+
+import threading
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from modelc.errors import ModelcWarning, SolverError, UsageError, unknown_name
+from modelc.files import PathLike
+from modelc.runtime.arguments import times_within
+from modelc.runtime.exponentials import Array
+from modelc.runtime.recording import record
+from modelc.runtime.system import Values
+from modelc.studies.arguments import name_of
+from modelc.studies.execution import execute
+from modelc.studies.points import read_points
+from modelc.studies.results import Sweep
+from modelc.studies.runs import Outcome, Point, Runs, prepare_runs
+
+
+def sweep(
+    module: Any,
+    vary: Any,
+    t_span: Any = None,
+    parameters: Values = None,
+    initial: Values = None,
+    *,
+    t_eval: Any = None,
+    keep: Any = None,
+    rtol: float = 1e-6,
+    atol: Any = 1e-9,
+    method: str = "collocation",
+    step: float | None = None,
+    max_step: float | None = None,
+    max_steps: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    output: PathLike | None = None,
+    progress: bool | None = None,
+) -> Sweep:
+    """Solve a model at every point of a grid, or for every sample in a list.
+
+    A run that fails is recorded with its reason, and the others go on. The arguments that are not
+    listed here are those of the module's `solve`, and hold for every run.
+
+    Args:
+        module: A generated module.
+        vary: A grid, `{name: values, ...}`, or samples, `[{name: value, ...}, ...]` or a data
+            frame. Orders and delays are parameters. A state's name means its initial value.
+        t_eval: The times to keep. By default only the end is kept, and there is no time axis.
+        keep: The names of the states and outputs to keep. By default all.
+        workers: The number of threads. By default, one for each core.
+        client: A Dask client, or a scheduler's address, to run on in place of threads.
+        output: A file that keeps runs as they finish. The same call later resumes from it.
+        progress: Whether to show a bar. By default it shows in terminals and notebooks.
+
+    Raises:
+        UsageError: An argument is wrong, or the results would not fit in memory.
+    """
+    solver = {"rtol": rtol, "atol": atol, "method": method, "step": step}
+    limits = {"max_step": max_step, "max_steps": max_steps}
+    runs = prepare_runs(module, t_span, parameters, initial, **solver, **limits)
+    task = _Sampling(runs, _kept_names(runs, keep), _kept_times(runs, t_eval))
+    points = read_points(vary, task.width)
+    runs.check(points)
+    numbers, remarks = execute(task, points, workers, client, output, progress)
+    failed = numbers[:, 0] == 0
+    if (doubted := remarks[~failed & (remarks != "")]).size:
+        message = f"{doubted.size} runs are in doubt: see `reasons`. The first: {doubted[0]}"
+        warnings.warn(message, ModelcWarning, stacklevel=2)
+    t = None if t_eval is None else task.times
+    values = numbers[:, 1:].reshape(*points.shape, len(task.names), -1)
+    shaped = failed.reshape(points.shape), remarks.reshape(points.shape)
+    return Sweep(points, runs.system.states, task.names, t, values, *shaped)
+
+
+@dataclass(frozen=True, eq=False)
+class _Sampling:
+    """A run's numbers are 1 if it reached the end and else 0, then each name at each time."""
+
+    runs: Runs
+    names: tuple[str, ...]
+    times: Array
+
+    @property
+    def width(self) -> int:
+        return 1 + len(self.names) * self.times.size
+
+    def describe(self) -> dict[str, Any]:
+        kept = {"keep": self.names, "t_eval": self.times.tolist()}
+        return {"kind": "sweep", **self.runs.describe(), **kept}
+
+    def __call__(self, point: Point, stop: threading.Event) -> Outcome:
+        numbers = np.full(self.width, np.nan)
+        try:
+            problem, outputs = self.runs.pose(point)
+            march = self.runs.march(problem, stop)
+            solution = record(march, problem, outputs, self.times)
+            numbers[0], remark = 1, march.caution or ""
+        except SolverError as error:
+            numbers[0], remark, solution = 0, str(error), error.partial
+        except UsageError as error:  # Values that are each in range may not be so together.
+            numbers[0] = 0
+            return numbers, str(error)
+        for row, name in zip(numbers[1:].reshape(len(self.names), -1), self.names, strict=True):
+            row[: solution.t.size] = solution[name]
+        return numbers, remark
+
+
+def _kept_names(runs: Runs, keep: Any) -> tuple[str, ...]:
+    known = runs.system.states + runs.system.outputs.names
+    if keep is None:
+        return known
+    listed = [keep] if isinstance(keep, str) or not np.iterable(keep) else keep
+    names = tuple(dict.fromkeys(map(name_of, listed)))
+    if not names:
+        raise UsageError("keep must name at least one state or output.")
+    for name in names:
+        if name not in known:
+            raise unknown_name("state or output", name, known)
+    return names
+
+
+def _kept_times(runs: Runs, t_eval: Any) -> Array:
+    given = runs.t_span[1] if t_eval is None else t_eval
+    times = np.atleast_1d(times_within(given, *runs.t_span, "t_eval"))
+    if times.ndim != 1 or not times.size or (np.diff(times) < 0).any():
+        raise UsageError("t_eval must be a list of one or more times, in increasing order.")
+    return times
