@@ -62,7 +62,10 @@ def certify(
         reference = read.read_target(target, plant)
     problem = Problem(plant, reference, read.read_matrix(None, len(reference)))
     if earlier is not None and master is None and target is None:
-        problem = _resume(earlier, plant, keep_law=control is None)
+        asked = dataclasses.replace(problem, start=read.read_start(start, plant))
+        designed = dataclasses.replace(problem, start=earlier.start)
+        acting = start is None or asked.begin >= designed.begin
+        problem = _resume(earlier, plant, keep_law=control is None and bool(acting))
     if Q is not None:
         problem = dataclasses.replace(problem, Q=read.read_matrix(Q, len(problem.reference)))
     if start is not None:

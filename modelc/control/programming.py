@@ -18,8 +18,9 @@ from modelc.control.intervals import EVERYTHING, Box, is_bounded
 from modelc.control.squares import Square
 
 MAX_VARIABLES = 12
-MAX_BASIS = 30
+MAX_ENTRIES = 1200  # Of all the Gram matrices together.
 _ROUNDS = 40
+_STALL = 5  # Give up after this many rounds that gain less than a tenth.
 _PENALTY = 1e4  # The cost of a unit of mismatch in a coefficient.
 
 Powers = tuple[int, ...]
@@ -38,13 +39,14 @@ def search_squares(
     ring = sp.ring(variables, sp.QQ)[0]
     goal, margin = ring(polynomial.xreplace(stretch)), ring(shape.xreplace(stretch))
     degree = max(map(sum, goal))
-    blocks = []
+    blocks, entries = [], 0
     for weight in _weights(variables, box, degree):
         scaled = ring(weight.xreplace(stretch))
         room = (degree + degree % 2 - max(map(sum, scaled))) // 2
         basis = _basis([*goal, *margin], room, [x in small for x in variables], spans)
-        if len(basis) > MAX_BASIS:
-            return None
+        entries += len(basis) ** 2
+        if entries > MAX_ENTRIES:
+            break
         blocks.append((weight, scaled, [ring({powers: 1}) for powers in basis]))
     found = _Programme(goal, margin, [block for block in blocks if block[2]]).solve()
     if found is None:
@@ -123,6 +125,7 @@ class _Programme:
         from scipy.optimize import linprog
 
         slack = np.eye(len(self.rows))
+        costs: list[float] = []
         for _ in range(_ROUNDS):
             count = len(self.columns)
             cost = np.r_[-1, np.zeros(count - 1), np.full(2 * len(slack), _PENALTY)]
@@ -135,6 +138,9 @@ class _Programme:
                 found = self._solve_exactly([i for i in range(count) if result.x[i] > 0])
                 if found:
                     return found
+            costs.append(result.fun)
+            if len(costs) > _STALL and costs[-1] > 0.9 * costs[-1 - _STALL]:
+                break
             self._add_best_squares(-result.eqlin.marginals)
             if len(self.columns) == count:
                 break

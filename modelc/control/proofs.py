@@ -67,8 +67,11 @@ def prove(goal: Goal, search: bool = False) -> list[Proof] | None:
     proofs = []
     for number, (expression, box) in enumerate(cases(goal.expression, goal.box)):
         forms = list(relaxations(expression, box, goal.small)) if number < MAX_CASES else []
-        methods = (_by_elimination, _by_search) if search else (_by_elimination,)
-        attempts = (method(goal, form) for method in methods for form in forms)
+        extremes = [*forms[:1], *forms[1:][-1:]] if search else []
+        attempts = itertools.chain(
+            (_by_elimination(goal, form) for form in forms),
+            (_by_search(goal, form) for form in extremes),
+        )
         proof = next(filter(None, attempts), None)
         if proof is None:
             return None

@@ -10,7 +10,6 @@ from modelc.control.algebra import (
     collect,
     factors,
     multiply_out,
-    nearest,
     ordered,
     square_root,
 )
@@ -122,16 +121,6 @@ def _as_quadratic(terms: Terms, box: Box) -> Terms:
     return quadratic
 
 
-def _balance(a: sp.Expr, b: sp.Expr, box: Box) -> tuple[sp.Expr, sp.Expr]:
-    """Scale two factors to a like size on the box, keeping their product."""
-    spans = enclose(a, box), enclose(b, box)
-    reach_a, reach_b = (max(map(abs, span)) for span in spans)
-    if not all(map(is_bounded, spans)) or 0 in (reach_a, reach_b):
-        return a, b
-    scale = nearest(sp.Rational(sp.sqrt(reach_b / reach_a, evaluate=False).evalf(5)), 2)
-    return a * scale, b / scale
-
-
 def _bound_coefficients(terms: Terms, box: Box) -> tuple[sp.Expr, list[Square]]:
     """Replace each varying coefficient c by a constant.
 
@@ -147,7 +136,7 @@ def _bound_coefficients(terms: Terms, box: Box) -> tuple[sp.Expr, list[Square]]:
             squares.append(Square(coefficient - low, root))
         elif low != high and root is None and is_bounded((low, high)):
             a = sp.Mul(*ordered(factors(monomial) or [])[::2])
-            a, b = _balance(a, monomial / a, box)
+            b = monomial / a
             rest.append((low + high) / 2 * monomial - (high - low) / 4 * (a**2 + b**2))
             squares.append(Square((coefficient - low) / 4, a + b))
             squares.append(Square((high - coefficient) / 4, a - b))
