@@ -75,6 +75,6 @@ jacobian = _system.jacobian
 delay_jacobians = _system.delay_jacobians
 
 
-def r0(parameters=None):
+def r0(parameters=None, initial=None):
     """This model has no basic reproduction number."""
     Reproduction.refuse("R0 is undefined: the spec has no `infected` states.")

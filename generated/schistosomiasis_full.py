@@ -112,10 +112,10 @@ jacobian = _system.jacobian
 delay_jacobians = _system.delay_jacobians
 
 
-def _healthy_start(p):
-    """The initial state, with the infection taken out."""
-    Lambda_h, d_h, Lambda_s, d_s = p[0], p[1], p[3], p[4]
-    return [Lambda_h/d_h - 100.0, 0.0, Lambda_s/d_s - 500.0, 0.0, 0.0, 0.0]
+def _healthy_start(y, p):
+    """The initial state y, with the infection taken out."""
+    H_s, S_s = y[0], y[2]
+    return [H_s, 0.0, S_s, 0.0, 0.0, 0.0]
 
 
 def _without_infection(y, p):
@@ -141,7 +141,8 @@ def _next_generation(y, p):
     }
 
 
-def r0(parameters=None):
+def r0(parameters=None, initial=None):
     """The spectral radius of F V^-1. `modelc analyse` tells whether it is a threshold."""
+    problem, _ = _system.pose(None, parameters, initial)
     method = Reproduction(4, _healthy_start, _without_infection, _next_generation)
-    return method.r0(_system.parameter_values(parameters))
+    return method.r0(problem.initial, problem.parameters)

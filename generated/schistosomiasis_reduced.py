@@ -97,8 +97,8 @@ jacobian = _system.jacobian
 delay_jacobians = _system.delay_jacobians
 
 
-def _healthy_start(p):
-    """The initial state, with the infection taken out."""
+def _healthy_start(y, p):
+    """The initial state y, with the infection taken out."""
     return [0.0, 0.0, 0.0, 0.0]
 
 
@@ -125,7 +125,8 @@ def _next_generation(y, p):
     }
 
 
-def r0(parameters=None):
+def r0(parameters=None, initial=None):
     """The spectral radius of F V^-1. `modelc analyse` tells whether it is a threshold."""
+    problem, _ = _system.pose(None, parameters, initial)
     method = Reproduction(4, _healthy_start, _without_infection, _next_generation)
-    return method.r0(_system.parameter_values(parameters))
+    return method.r0(problem.initial, problem.parameters)

@@ -68,10 +68,10 @@ jacobian = _system.jacobian
 delay_jacobians = _system.delay_jacobians
 
 
-def _healthy_start(p):
-    """The initial state, with the infection taken out."""
-    N = p[2]
-    return [N, 0.0, 0.0]
+def _healthy_start(y, p):
+    """The initial state y, with the infection taken out."""
+    S, I, R = y[0], y[1], y[2]
+    return [S + I, 0.0, R]
 
 
 def _without_infection(y, p):
@@ -92,7 +92,8 @@ def _next_generation(y, p):
     }
 
 
-def r0(parameters=None):
+def r0(parameters=None, initial=None):
     """The spectral radius of F V^-1. `modelc analyse` tells whether it is a threshold."""
+    problem, _ = _system.pose(None, parameters, initial)
     method = Reproduction(1, _healthy_start, _without_infection, _next_generation)
-    return method.r0(_system.parameter_values(parameters))
+    return method.r0(problem.initial, problem.parameters)

@@ -28,6 +28,7 @@ _HOMES = {
     "phase_portrait": "modelc.studies",
     "sweep": "modelc.studies",
     "t": "modelc.spec",
+    "verify": "modelc.claims",
 }
 
 __all__ = ["ModelcError", "ModelcWarning", "SolverError", "SpecError", "UsageError"]

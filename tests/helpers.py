@@ -45,7 +45,10 @@ def run_modelc(*arguments, cwd=ROOT, **environment):
 def invoke(*arguments):
     """Run the command line in this process, and return its exit `code`, `out` and `err`."""
     out, err = io.StringIO(), io.StringIO()
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-        with pytest.raises(SystemExit) as exited:
-            main([str(argument) for argument in arguments])
+    with (
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        pytest.raises(SystemExit) as exited,
+    ):
+        main([str(argument) for argument in arguments])
     return SimpleNamespace(code=exited.value.code, out=out.getvalue(), err=err.getvalue())

@@ -45,7 +45,7 @@ def inlined(function: Function) -> Function:
 
 def _internal(function: Function, forceinline: bool) -> Function:
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": forceinline}
-    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+    return cast(Function, numba.njit(fastmath={"contract"}, **options, **_OPTIONS)(function))
 
 
 class entry:

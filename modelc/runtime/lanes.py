@@ -5,14 +5,19 @@ LLVM maps the type to whatever registers the processor has. Lanes mix with scala
 and `abs`. Nothing here checks bounds: arrays are padded to whole lanes by those who make them.
 """
 
+import ctypes
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
 
 WIDTH = 8
 Lanes = Any  # For annotations: the type exists in compiled code only.
@@ -40,14 +45,25 @@ def padded(count: int) -> int:
     return -(-count // WIDTH) * WIDTH
 
 
-def _pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+def aligned(*shape: int) -> NDArray[np.float64]:
+    """Return zeros that start on a cache line, so that no whole lane straddles two."""
+    size = math.prod(shape)
+    memory = np.zeros(size + WIDTH)
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) // memory.itemsize % WIDTH
+    return memory[skip : skip + size].reshape(shape)
+
+
+def _item(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     array = context.make_array(kinds[0])(context, builder, values[0])
     indices = [
         context.cast(builder, index, kind, types.intp)
         for index, kind in zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
     ]
-    item = cgutils.get_item_pointer(context, builder, kinds[0], array, indices)
-    return builder.bitcast(item, _VECTOR.as_pointer())
+    return cgutils.get_item_pointer(context, builder, kinds[0], array, indices)
+
+
+def _pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    return builder.bitcast(_item(context, builder, kinds, values), _VECTOR.as_pointer())
 
 
 def _addressable(array: Any, index: Any) -> bool:
@@ -78,6 +94,36 @@ def load(_: Any, array: Any, index: Any) -> Any:
         )
 
     return (_LANES(array, index), generate) if _addressable(array, index) else None
+
+
+@intrinsic
+def item(_: Any, array: Any, index: Any) -> Any:
+    """Return `array[index]`, without numba's allowance for negative indices."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_item(context, builder, signature.args, values))
+
+    return (types.float64(array, index), generate) if _addressable(array, index) else None
+
+
+@intrinsic
+def shaped(_: Any, array: Any, tail: Any) -> Any:
+    """Return `array`, restating the lengths of its last axes as the constants `tail`.
+
+    The compiler can then work out addresses beforehand.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        view = context.make_array(array)(context, builder, values[0])
+        shape = cgutils.unpack_tuple(builder, view.shape)[: array.ndim - len(tail)]
+        shape += cgutils.unpack_tuple(builder, values[1])
+        strides = [context.get_constant(types.intp, 8)]
+        for length in shape[:0:-1]:
+            strides.insert(0, builder.mul(length, strides[0]))
+        view.shape, view.strides = (cgutils.pack_array(builder, x) for x in (shape, strides))
+        return impl_ret_borrowed(context, builder, array, view._getvalue())
+
+    return array(array, types.UniTuple(types.intp, len(tail))), generate
 
 
 @intrinsic

@@ -96,6 +96,6 @@ def explain_undefined(problem: Problem, y: Array, undefined: Any) -> str | None:
     names = problem.equations.states
     point = ", ".join(f"{name} = {value:.3g}" for name, value in zip(names[:8], y, strict=False))
     return (
-        f"the equation for {names[np.argmax(undefined)]} is not finite near {point}. Look for a division "
-        "by zero, or a root, power or logarithm of a negative number, there or in the history."
+        f"the equation for {names[np.argmax(undefined)]} is not finite near {point}. Look for a "
+        "division by zero, or a root, power or logarithm of a negative number."
     )

@@ -78,6 +78,11 @@ def leaves_no_trace(
 def after_acceptance(clock: Clock, h: float, error: float, singular: bool) -> float:
     """Return the next step. Near a singular breakpoint the error goes with h / offset, not h."""
     factor = (_TARGET / max(error, 1e-10)) ** (1 / STAGES)
+    if clock.offset > 0 and (not singular or 8 * h <= clock.offset):
+        # Gustafsson's rule: if errors are on the rise, expect that to go on.
+        trend = (max(clock.accepted_error, 0.01) / max(error, 1e-10)) ** (1 / STAGES)
+        factor *= min(1.0, max(trend * h / clock.last_h, 0.5)) ** 0.5
+    clock.accepted_error = error
     if clock.last_error > 0:  # The attempt before this one was rejected.
         return h * min(factor, 1.0)
     if singular and clock.offset == 0:

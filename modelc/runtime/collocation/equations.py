@@ -4,18 +4,19 @@ from modelc.runtime.collocation.radau import STAGES
 from modelc.runtime.collocation.records import Model, Past, Stages
 from modelc.runtime.compiling import call, inlined
 from modelc.runtime.exponentials import Array
-from modelc.runtime.lanes import Lanes, load, spread, store
+from modelc.runtime.lanes import Lanes, item, load, shaped, spread, store
 
 
 @inlined
 def stage_values(model: Model, stages: Stages, i: int) -> Lanes:
     """Return Y = H + c0 F + c1 h^a A F for state i."""
-    kernel = model.kernel[i]
+    kernel, A = model.kernel[i], shaped(model.integration, (STAGES, STAGES))
+    F = shaped(stages.F, (STAGES,))
     even = odd = spread(0.0)
     for j in range(0, STAGES, 2):
-        even += stages.F[i, j] * load(model.integration, (kernel, j, 0))
-        odd += stages.F[i, j + 1] * load(model.integration, (kernel, j + 1, 0))
-    known = load(stages.H, (i, 0)) + stages.present[i] * load(stages.F, (i, 0))
+        even += item(F, (i, j)) * load(A, (kernel, j, 0))
+        odd += item(F, (i, j + 1)) * load(A, (kernel, j + 1, 0))
+    known = load(stages.H, (i, 0)) + stages.present[i] * load(F, (i, 0))
     return known + stages.recent[i] * (even + odd)
 
 
@@ -30,13 +31,14 @@ def restart(model: Model, stages: Stages) -> None:
 @inlined
 def evaluate(model: Model, stages: Stages, past: Past, points: Array) -> None:
     """Set G = f(points). The f of a split state goes to its v, and v to the state."""
-    size = stages.y.size
+    size, G = stages.y.size, shaped(stages.G, (STAGES,))
+    points = shaped(points, (STAGES,))
     for j in range(STAGES):
         for i in range(size):
             stages.point[i] = points[i, j]
         call(model.rhs, stages.times[j], stages.point, past.lag[j], model.parameters, stages.value)
         for i in range(size):
-            stages.G[i, j] = stages.value[i]
+            G[i, j] = stages.value[i]
     first = size - model.split.size
     for k in range(model.split.size):
         store(stages.G, (first + k, 0), load(stages.G, (model.split[k], 0)))

@@ -193,7 +193,7 @@ class Collocation:
         y, f = self.stages.y[:size], self.stages.f[:size]
         undefined = ~np.isfinite(self.stages.G[:size]).all(axis=1)
         if (
-            below := (self.stages.bounded[:size] > 0) & (y < -self.tolerance.atol[:size] / 2)
+            below := (self.stages.bounded[:size] > 0) & (y < self.tolerance.atol[:size]) & (f < 0)
         ).any():
             name = problem.equations.states[np.argmax(below)]
             return f"{name} is driven below 0, where a root or a power of it is not defined."

@@ -16,7 +16,19 @@ from modelc.runtime.collocation.radau import NODES, QUADRATURE, STAGES, TO_LEGEN
 from modelc.runtime.collocation.records import Clock, Memory, Model, Stages
 from modelc.runtime.compiling import compiled, entry, inlined
 from modelc.runtime.exponentials import SLOWEST, Array, exponential_weights
-from modelc.runtime.lanes import WIDTH, Lanes, largest, load, padded, spread, store, total
+from modelc.runtime.lanes import (
+    WIDTH,
+    Lanes,
+    aligned,
+    item,
+    largest,
+    load,
+    padded,
+    shaped,
+    spread,
+    store,
+    total,
+)
 
 EPSILON = 2.0**-52
 SHORTEST_STEP = 2.0**-900
@@ -58,7 +70,7 @@ def grid_tables() -> tuple[Array, Array]:
     """Return the tables for every step on the grid."""
     exponents = (_LOWEST + np.arange(_ROWS)) / 2
     products = np.exp2(np.maximum(np.concatenate((exponents, exponents + 0.25)), -100))
-    decay, gain = np.empty((products.size, STAGES)), np.empty((STAGES + 1, products.size))
+    decay, gain = aligned(products.size, STAGES), aligned(STAGES + 1, products.size)
     _fill_grid_tables(products, decay, gain)
     return decay, gain
 
@@ -131,14 +143,14 @@ def recall(
 ) -> None:
     """Set H_i = y0 + c1 sum_m exp(-x_m c_i h) z_m."""
     _revive(model, memory, stages, clock, count)
-    z = memory.z
+    z, decay = memory.z, shaped(decay, (STAGES,))
     for i in range(stages.y.size):
         a = b = c = d = spread(0.0)  # Four sums, so that none waits for the one before.
         for m in range(0, count if model.power[i] < 1 else 0, 4):
-            a += z[i, m] * load(decay, (row + m, 0))
-            b += z[i, m + 1] * load(decay, (row + m + 1, 0))
-            c += z[i, m + 2] * load(decay, (row + m + 2, 0))
-            d += z[i, m + 3] * load(decay, (row + m + 3, 0))
+            a += item(z, (i, m)) * load(decay, (row + m, 0))
+            b += item(z, (i, m + 1)) * load(decay, (row + m + 1, 0))
+            c += item(z, (i, m + 2)) * load(decay, (row + m + 2, 0))
+            d += item(z, (i, m + 3)) * load(decay, (row + m + 3, 0))
         fading = model.c1[i] * ((a + b) + (c + d))
         store(stages.H, (i, 0), memory.base[i] + fading)
         stages.noise[i] = EPSILON * (abs(memory.base[i]) + largest(abs(fading)))

@@ -15,7 +15,7 @@ RUNNING, FINISHED, STALLED, NO_JUMP = range(4)
 # can then be far shorter than the spacing of floats at that time, as small orders need.
 CLOCK = np.dtype(
     [
-        *((name, float) for name in ("anchor", "offset", "h", "last_h")),
+        *((name, float) for name in ("anchor", "offset", "h", "last_h", "accepted_error")),
         ("last_error", float),  # Of the last attempt if it was rejected, or else 0,
         ("rejected_h", float),  # and its length.
         ("factored_h", float),  # The step for which Newton's matrix is factorised, or -1.
@@ -61,6 +61,13 @@ class Stages(NamedTuple):
 
     y: Array  # (n)
     f: Array  # (n)
+    present: Array  # (n) the weight of F_i in Y_i: c0.
+    recent: Array  # (n) the weight of A F: c1 h^a.
+    noise: Array  # (n) the rounding error in H.
+    bounded: Array  # (n) whether f needs the state to stay at or above 0.
+    rises: Array  # (n) the latest jump in y.
+    point: Array  # (n) scratch: a kernel's argument,
+    value: Array  # (n) and its result.
     last_F: Array  # (n, 8) of the last accepted step.
     H: Array  # (n, 8)
     F: Array  # (n, 8)
@@ -68,14 +75,7 @@ class Stages(NamedTuple):
     G: Array  # (n, 8) f(Y), which F is to equal.
     guess: Array  # (n, 8)
     allowed: Array  # (n, 8) Y, kept from going below 0: see `zeros`.
-    present: Array  # (n) the weight of F_i in Y_i: c0.
-    recent: Array  # (n) the weight of A F: c1 h^a.
-    noise: Array  # (n) the rounding error in H.
-    bounded: Array  # (n) whether f needs the state to stay at or above 0.
-    rises: Array  # (n) the latest jump in y.
     times: Array  # (8)
-    point: Array  # (n) scratch: a kernel's argument,
-    value: Array  # (n) and its result.
 
 
 class Memory(NamedTuple):

@@ -5,6 +5,7 @@ import numpy as np
 from modelc.runtime.collocation import memory
 from modelc.runtime.collocation.radau import STAGES, integration_matrix
 from modelc.runtime.collocation.records import Memory, Model, Past, Stages
+from modelc.runtime.lanes import aligned
 from modelc.runtime.problem import Problem
 
 
@@ -38,27 +39,8 @@ def lay_out_model(problem: Problem) -> tuple[Model, tuple[float, ...]]:
 def allocate_stages(model: Model) -> Stages:
     """Make the arrays of a step, at the start of the solve."""
     size = model.initial.size
-    f, present, recent, noise, bounded, rises, point, value = np.zeros((8, size))
-    last_F, H, F, Y, G, guess, allowed = np.zeros((7, size, STAGES))
-    y, times = model.initial.copy(), np.empty(STAGES)
     return Stages(
-        y,
-        f,
-        last_F,
-        H,
-        F,
-        Y,
-        G,
-        guess,
-        allowed,
-        present,
-        recent,
-        noise,
-        bounded,
-        rises,
-        times,
-        point,
-        value,
+        model.initial.copy(), *np.zeros((8, size)), *aligned(7, size, STAGES), np.empty(STAGES)
     )
 
 

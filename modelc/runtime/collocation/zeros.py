@@ -26,7 +26,7 @@ def _find_bounded(model: Model, stages: Stages, past: Past, tolerance: Tolerance
     """Mark the states that are not below 0, and at whose negative f is undefined."""
     size = stages.y.size
     for i in range(size):
-        near = abs(stages.y[i]) <= tolerance.atol[i]
+        near = abs(stages.y[i]) <= 2 * tolerance.atol[i]
         stages.point[i] = tolerance.atol[i] if near else stages.y[i]
     for i in range(size):
         kept, check = stages.point[i], 0.0

@@ -8,6 +8,7 @@ import numpy as np
 
 from modelc.errors import SolverError, UsageError
 from modelc.runtime.collocation import Collocation
+from modelc.runtime.lanes import aligned
 from modelc.runtime.marching import (
     MAX_STORED_BYTES,
     Pace,
@@ -15,10 +16,20 @@ from modelc.runtime.marching import (
     explain_undefined,
     jacobian_at,
 )
-from modelc.runtime.pece.stepper import NOT_FINITE, STATE, SUSPECT, WATCH, Scheme, advance
+from modelc.runtime.pece.stepper import (
+    CONSTANTS,
+    FIRST_F,
+    NEWEST,
+    NOT_FINITE,
+    ROWS,
+    SUSPECT,
+    WATCH,
+    Scheme,
+    advance,
+)
 from modelc.runtime.pece.stretch import Lines
-from modelc.runtime.pece.weights import weights_for
-from modelc.runtime.problem import Problem
+from modelc.runtime.pece.weights import BLOCK, Weights, weights_for
+from modelc.runtime.problem import Operator, Problem
 
 MAX_STEPS = 10**9
 _BUFFER_VALUES = 2**16
@@ -35,10 +46,10 @@ class PredictorCorrector:
         self.steps = _count_steps(problem, step)
         self.h = (problem.end - problem.start) / self.steps
         _refuse_short_pulses(problem, self.h)
-        self.scheme = _lay_out(problem, self.steps, self.h)
+        self.scheme, self.weights = _lay_out(problem, self.steps, self.h)
         self.watches = np.zeros(1, WATCH)
         self.watch = self.watches[0]
-        self.watch["live"] = self.scheme.u.shape[1]
+        self.watch["live"] = self.weights.uptake.shape[1]
         self.jump = np.zeros(problem.initial.size)
         self._amplification = 1.0
         self._patience = 1
@@ -83,7 +94,7 @@ class PredictorCorrector:
         """Advance to `last_step`, or return the reason for stopping short."""
         if self.watch["step"]:  # Subnormal numbers are slow on some processors.
             self.scheme.u[abs(self.scheme.u) < 1e-290] = 0.0
-        while status := advance(self.scheme, self.watches, y, last_step):
+        while status := advance(self.scheme, self.weights, self.watches, y, last_step):
             latest = y[self.watch["step"] - self.watch["first_row"]]
             if status == NOT_FINITE:
                 return self._explain_overflow(latest)
@@ -99,7 +110,7 @@ class PredictorCorrector:
         step = int(self.watch["step"])
         t = self.problem.start + step * self.h
         jacobian = jacobian_at(self.problem, t, y, self.scheme.lag, instant=self.h / 2)
-        radius = _radius(self.scheme.states["newest"], jacobian)
+        radius = _radius(self.scheme.states[:, CONSTANTS, NEWEST], jacobian)
         if radius < 1:
             self._patience = min(2 * self._patience, max(1, self.steps // 32))
             self.watch["next_check"] = step + self._patience
@@ -169,44 +180,42 @@ def _refuse_short_pulses(problem: Problem, h: float) -> None:
         )
 
 
-def _lay_out(problem: Problem, steps: int, h: float) -> Scheme:
-    equations = problem.equations
-    orders = sorted({float(operator.power) for operator in problem.operators})
-    tables = [weights_for(order, steps) for order in orders]
-    rows = []
-    for operator, initial, slope in zip(
-        problem.operators, problem.initial, problem.slopes, strict=True
-    ):
-        kernel = orders.index(operator.power)
-        w, scale = tables[kernel], operator.c1 * h**operator.power
-        near = (
-            scale * w.predictor + operator.c0,
-            scale * w.corrector,
-            scale * w.newest + operator.c0,
-        )
-        start = kernel, operator.power > 1, initial, slope, 0.0
-        rows.append((*start, scale, *near, *w.carried, w.right_sum, 0.0, 0.0, 0.0))
-    modes = np.array([table.modes for table in tables])
+def _lay_out(problem: Problem, steps: int, h: float) -> tuple[Scheme, Weights]:
+    equations, size = problem.equations, problem.initial.size
+    orders = tuple(sorted({float(operator.power) for operator in problem.operators}))
+    weights = weights_for(orders, steps)
+    states = aligned(size, *ROWS)
+    rows = zip(problem.operators, problem.initial.tolist(), problem.slopes.tolist(), strict=True)
+    states[:, CONSTANTS, :FIRST_F] = [_constants(*row, h) for row in rows]
     backs = [min(problem.delays[delay] / h, 1e300) for _, delay in equations.lagged]
-    f, predicted_f, scratch = np.zeros((3, len(rows)))
-    return Scheme(
+    backs = [round(back) if abs(back - round(back)) < 1e-12 * back else back for back in backs]
+    scheme = Scheme(
         rhs=equations.rhs.address,
         history=equations.history.address if equations.history else 0,
         parameters=problem.parameters,
         start=problem.start,
         end=problem.end,
         steps=steps,
-        states=np.array(rows, STATE),
-        modes=modes,
-        u=np.zeros((len(rows), modes.shape[2])),
-        fading=np.ones((len(orders), modes.shape[2])),
-        first_weight=np.zeros(len(orders)),
-        f=f,
-        predicted_f=predicted_f,
+        kernel=np.array([orders.index(op.power) for op in problem.operators], np.int64),
+        above_one=orders[-1] > 1,
+        states=states,
+        u=aligned(size + len(orders), weights.far.shape[1]),
+        first_weight=np.empty((len(orders), BLOCK)),
+        point=problem.initial.copy(),
+        f=np.zeros(size),
+        predicted_f=np.zeros(size),
         lag_state=np.array([state for state, _ in equations.lagged], np.int64),
-        lag_steps=np.array(
-            [round(b) if abs(b - round(b)) < 1e-12 * b else b for b in backs], float
-        ),
+        lag_steps=np.array(backs, float),
         lag=np.zeros(len(backs)),
-        scratch=scratch,
+        scratch=np.zeros(size),
     )
+    return scheme, weights
+
+
+def _constants(operator: Operator, initial: float, slope: float, h: float) -> tuple[float, ...]:
+    """Return a state's constants, as `Scheme` lists them."""
+    a, c0 = float(operator.power), float(operator.c0)
+    scale = float(operator.c1) * h**a
+    unit = scale / math.gamma(a + 2)
+    rise = h * slope if a > 1 else 0.0
+    return scale, (a + 1) * unit + c0, (2 ** (a + 1) - 2) * unit, unit + c0, initial, rise
