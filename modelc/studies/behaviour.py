@@ -19,6 +19,7 @@ _SLOW_DRIFT = 0.02  # They may drift by this share, if smoothly and ever more sl
 _FEWEST_CYCLES = 6
 _FEWEST_APERIODIC = 96
 _SLOWEST_POWER = 0.05
+_FADING_POWER = 0.25  # At a period doubling itself, the two branches close as t^-0.5.
 _HUGE = 1e12
 
 
@@ -180,8 +181,10 @@ def _confirm_period(window: Window, k: int, size: float) -> Verdict:
     if np.ptp(swings) > 2 * _SLOW_DRIFT * size:
         return _undecided("the size of the oscillation is still changing")
     early, late = peaks[: peaks.size // 2], peaks[peaks.size // 2 :]
+    ages = window.peak_ages
+    fading = (ages[: early.size].mean() / ages[early.size :].mean()) ** _FADING_POWER
     for shorter in (j for j in range(1, k) if k % j == 0):
-        if _mismatch(late, shorter) < 0.9 * _mismatch(early, shorter):
+        if _mismatch(late, shorter) < fading * _mismatch(early, shorter):
             return _undecided(f"period {k} is fading towards period {shorter}")
     if _mismatch(late, k) > max(1.5 * _mismatch(early, k), 0.1 * REPEAT * size):
         return _undecided(f"the maxima are moving away from period {k}")

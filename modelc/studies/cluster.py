@@ -7,9 +7,10 @@ from collections.abc import Generator, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import numpy as np
+
 import modelc
 from modelc.errors import UsageError, optional_module
-from modelc.runtime.exponentials import Array
 from modelc.studies.journal import Finished
 from modelc.studies.points import Points
 from modelc.studies.runs import Point, Task
@@ -21,7 +22,7 @@ _POLL_SECONDS = 0.05
 
 
 def on_cluster(
-    task: Task, points: Points, runs: Array, where: Any
+    task: Task, points: Points, runs: np.ndarray, where: Any
 ) -> Generator[list[Finished], None, None]:
     """Yield runs as they finish. Dask gives the batches of a lost worker to another."""
     packed, size, sent = pickle.dumps(task), 1, 0
@@ -65,7 +66,7 @@ def run_batch(version: str, packed: bytes, batch: bytes) -> tuple[list[Finished]
 
 @contextmanager
 def _connected(where: Any) -> Iterator[Any]:
-    """Yield the user's client, or one of our own for an address, and word the cluster's failures."""
+    """Yield the user's client, or our own for an address, and word the cluster's failures."""
     from concurrent.futures import CancelledError
 
     distributed = optional_module("distributed", "cluster")

@@ -31,7 +31,7 @@ def execute(
     client: Any,
     output: PathLike | None,
     progress: bool | None,
-) -> tuple[Array, Array]:
+) -> tuple[Array, np.ndarray]:
     """Return the numbers of every run, a row each, and the remarks on them."""
     if client is not None and workers is not None:
         raise UsageError("workers counts local threads. A cluster has its own: leave it out.")
@@ -64,7 +64,7 @@ def execute(
 
 
 def _in_threads(
-    task: Task, points: Points, runs: Array, threads: int
+    task: Task, points: Points, runs: np.ndarray, threads: int
 ) -> Generator[list[Finished], None, None]:
     """Yield what has finished, ten times a second. After Ctrl-C, yield that once more."""
     stop, lock, waiting = threading.Event(), threading.Lock(), iter(runs)

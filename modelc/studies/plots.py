@@ -38,8 +38,8 @@ def bifurcation_figure(
             axes.plot(x, y, marker="o", ms=size, mew=0, rasterized=x.size > 5000, **style)
             axes.plot([], [], marker="o", ms=5, mew=0, label=kind, **style)
         if missing := [x for x, heights in runs if not heights.size]:
-            top = {"transform": axes.get_xaxis_transform(), "label": None if drawn else kind}
-            axes.plot(missing, np.full(len(missing), 0.985), marker="x", ms=4, **top, **style)
+            style |= {"transform": axes.get_xaxis_transform(), "label": None if drawn else kind}
+            axes.plot(missing, np.full(len(missing), 0.985), marker="x", ms=4, **style)
     axes.margins(x=0.02, y=0.06)
     figure.legend(loc="outside upper center", ncols=5, frameon=False, handletextpad=0.1)
     finish_axes(axes, parameter, f"maxima of {state}")

@@ -36,7 +36,7 @@ class Points:
         return math.prod(self.shape)
 
     def __getitem__(self, run: int) -> dict[str, float]:
-        places = np.unravel_index(run, self.shape) if self.grid else [run] * len(self.columns)
+        places = np.broadcast_to(np.unravel_index(run, self.shape), len(self.columns))
         pairs = zip(self.columns.items(), places, strict=True)
         return {name: float(column[place]) for (name, column), place in pairs}
 

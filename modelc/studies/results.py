@@ -35,8 +35,8 @@ class Sweep:
         names: tuple[str, ...],
         t: Array | None,
         values: Array,
-        failed: Array,
-        reasons: Array,
+        failed: np.ndarray,
+        reasons: np.ndarray,
     ) -> None:
         self.names, self.failed, self.reasons = names, failed, reasons
         self._points, self._t, self._values = points, t, values

@@ -41,16 +41,11 @@ class Stopped(Exception):
     """The study was interrupted while this run was under way."""
 
 
-@dataclass(frozen=True)
 class Interruptible:
     """A march that ends within a burst of being told to."""
 
-    march: March
-    stop: threading.Event
-
-    @property
-    def jump(self) -> Array:
-        return self.march.jump
+    def __init__(self, march: March, stop: threading.Event) -> None:
+        self.march, self.stop, self.jump = march, stop, march.jump
 
     @property
     def caution(self) -> str | None:
@@ -64,6 +59,7 @@ class Interruptible:
         for stretch in self.march:
             if self.stop.is_set():
                 raise Stopped
+            self.jump = self.march.jump
             yield stretch
 
 

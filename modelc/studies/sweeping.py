@@ -11,13 +11,17 @@ from modelc.errors import ModelcWarning, SolverError, UsageError, unknown_name
 from modelc.files import PathLike
 from modelc.runtime.arguments import times_within
 from modelc.runtime.exponentials import Array
+from modelc.runtime.problem import Problem
 from modelc.runtime.recording import record
+from modelc.runtime.solution import Solution
 from modelc.runtime.system import Values
 from modelc.studies.arguments import name_of
 from modelc.studies.execution import execute
 from modelc.studies.points import read_points
 from modelc.studies.results import Sweep
 from modelc.studies.runs import Outcome, Point, Runs, prepare_runs
+
+_RUNAWAY = 1e30
 
 
 def sweep(
@@ -68,7 +72,7 @@ def sweep(
     numbers, remarks = execute(task, points, workers, client, output, progress)
     failed = numbers[:, 0] == 0
     if (doubted := remarks[~failed & (remarks != "")]).size:
-        message = f"{doubted.size} runs are in doubt: see `reasons`. The first: {doubted[0]}"
+        message = f"Runs in doubt: {doubted.size}, each with its reason. The first: {doubted[0]}"
         warnings.warn(message, ModelcWarning, stacklevel=2)
     t = None if t_eval is None else task.times
     values = numbers[:, 1:].reshape(*points.shape, len(task.names), -1)
@@ -98,7 +102,7 @@ class _Sampling:
             problem, outputs = self.runs.pose(point)
             march = self.runs.march(problem, stop)
             solution = record(march, problem, outputs, self.times)
-            numbers[0], remark = 1, march.caution or ""
+            numbers[0], remark = 1, march.caution or _runaway(solution, problem)
         except SolverError as error:
             numbers[0], remark, solution = 0, str(error), error.partial
         except UsageError as error:  # Values that are each in range may not be so together.
@@ -107,6 +111,15 @@ class _Sampling:
         for row, name in zip(numbers[1:].reshape(len(self.names), -1), self.names, strict=True):
             row[: solution.t.size] = solution[name]
         return numbers, remark
+
+
+def _runaway(solution: Solution, problem: Problem) -> str:
+    """Remark on exponential growth, which the solver follows without complaint."""
+    sizes = abs(solution.y[:, -1])
+    if sizes.max() / _RUNAWAY <= max(1.0, abs(problem.initial).max()):
+        return ""
+    name = solution.states[sizes.argmax()]
+    return f"The run seems to diverge: {name} has reached {sizes.max():.3g}."
 
 
 def _kept_names(runs: Runs, keep: Any) -> tuple[str, ...]:

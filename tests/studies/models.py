@@ -89,6 +89,12 @@ MODELS = {
         initial={x: 1, y: 0, z: 0},
         t_span=(0, 100),
     ),
+    "relay": lambda: Model(
+        equations={d(x): y, d(y): -x - abs(x) / 2 - b * sp.sign(x) - y / 10 + sp.cos(t)},
+        parameters={b: 0.1},
+        initial={x: 1, y: 0},
+        t_span=(0, 100),
+    ),
     "sudden": lambda: Model(  # The eigenvalues are 0 and -2 k from t = 53, and 0 before.
         equations={
             d(x): sp.Piecewise((0, t < 53), (k, True)) * (y - x),

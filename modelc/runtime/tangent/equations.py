@@ -115,7 +115,7 @@ def with_tangents(problem: Problem, vectors: Array, decouple: bool = False) -> P
     )
 
 
-def _on_loops(rows: Array, columns: Array, size: int) -> Array:
+def _on_loops(rows: np.ndarray, columns: np.ndarray, size: int) -> np.ndarray:
     from scipy.sparse import csgraph, csr_matrix
 
     graph = csr_matrix((np.ones(rows.size), (rows, columns)), (size, size))

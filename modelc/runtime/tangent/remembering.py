@@ -14,7 +14,9 @@ from modelc.errors import SolverError
 from modelc.runtime.collocation import Collocation
 from modelc.runtime.collocation.stretch import Polynomials
 from modelc.runtime.exponentials import Array
+from modelc.runtime.marching import explain_growth
 from modelc.runtime.problem import Problem
+from modelc.runtime.tangent.continuity import ContinuityCheck
 from modelc.runtime.tangent.equations import dimension, first_vectors, with_tangents
 
 # The drift is the logarithm of how far the vectors have shrunk, grown or closed up on each other.
@@ -31,7 +33,11 @@ def growth_with_memory(
 ) -> Array:
     """Return the logarithmic growth of `count` vectors at each of `times`, one row for each."""
     frame = _Frame(problem, count, times, rtol, atol)
-    return np.array([frame.growth_at(time) for time in times.tolist()])
+    try:
+        return np.array([frame.growth_at(time) for time in times.tolist()])
+    except SolverError as error:  # The vectors outgrow a state that blows up, but it is the cause.
+        cause = explain_growth(problem, frame.march.stages.y[: frame.size], 1e6)
+        raise SolverError(cause or error.cause, error.time) from None
 
 
 class _Frame:
@@ -47,6 +53,7 @@ class _Frame:
         self.march = Collocation(extended._replace(switches=stops), rtol, tolerances)
         self.growth = np.zeros(count)
         self.interval = (problem.end - problem.start) / 1024
+        self._check_continuity = ContinuityCheck(problem, rtol, atol)
         self._hopeless = self._renormalisations = 0
         self._reviewed = problem.start
 
@@ -64,10 +71,9 @@ class _Frame:
         march = self.march
         began, steps, go_back = march.time, int(march.clock["steps"]), _bookmark(march)
         while True:
-            for _ in march.until(
-                min(limit, max(began + self.interval, np.nextafter(began, limit)))
-            ):
-                pass
+            stop = min(limit, max(began + self.interval, math.nextafter(began, limit)))
+            for stretch in march.until(stop):
+                self._check_continuity(stretch)
             triangle = self._triangle()
             lengths = np.maximum(abs(triangle.diagonal()), 1e-300)
             drifts = np.log(abs(triangle).max(axis=0, initial=1.0)) - np.log(np.minimum(lengths, 1))
@@ -87,7 +93,7 @@ class _Frame:
         y, copies = self.march.stages.y, self.count + 1
         values, slopes = y[: copies * self.size], y[copies * self.size :]
         rows = np.hstack((values.reshape(copies, -1), slopes.reshape(copies, -1)))[1:]
-        return np.linalg.qr(rows.T, "r")
+        return np.asarray(np.linalg.qr(rows.T, "r"))
 
     def _renormalise(self, triangle: Array) -> None:
         march = self.march
@@ -141,7 +147,7 @@ def _bookmark(march: Collocation) -> Callable[[], None]:
     modes = int(march.clock["live_modes"])
     stored = int(march.clock["stored"]) if march.past.state.size else 0
 
-    def arrays() -> tuple[Array, ...]:
+    def arrays() -> tuple[np.ndarray, ...]:
         stages, memory, past, plan = march.stages, march.memory, march.past, march.plan
         present = stages.y, stages.f, stages.last_F, memory.base, memory.z[:, :modes], march.clocks
         delayed = past.times[:stored], past.values[:stored], past.cursor, plan.times, plan.levels

@@ -111,7 +111,7 @@ def _check_stability(problem: Problem, scheme: _Scheme, interval: float) -> None
     jacobian = jacobian_at(problem, time, scheme.y[:size], np.empty(0))
     if abs(np.linalg.eigvals(scheme.newest[:size, None] * jacobian)).max() >= 1:
         cause = f"the predictor-corrector is unstable with the step {scheme.h:.3g}. Shorten it."
-        raise SolverError(cause, time)
+        raise SolverError(explain_growth(problem, scheme.y[:size], 1e2) or cause, time)
 
 
 def _explain(problem: Problem, scheme: _Scheme, status: int, interval: float) -> SolverError:

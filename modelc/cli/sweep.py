@@ -1,0 +1,237 @@
+"""`modelc sweep`."""
+
+import math
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from modelc.cli.options import Settings, Spec, Suffix, chosen_model, read_number, refuse_overwriting
+from modelc.errors import UsageError
+
+if TYPE_CHECKING:
+    from modelc.studies import Sweep
+
+_SHOWN = 30
+_FAILURES_SHOWN = 5
+_VARY = "NAME=START:STOP:COUNT, NAME=START:STOP:COUNT:log or NAME=A,B,C"
+
+
+def _file(purpose: str) -> Any:
+    return typer.Option(metavar="FILE", help=purpose)
+
+
+def sweep(
+    spec: Spec,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="NAME=VALUES",
+            help=f"{_VARY}. Repeat it for a grid. A state's name means its initial value.",
+        ),
+    ],
+    samples: Annotated[
+        Path | None, _file("Run each row of a table, whose columns --vary NAME picks.")
+    ] = None,
+    bifurcation: Annotated[
+        str | None, typer.Option(metavar="STATE", help="Class each run by this state's maxima.")
+    ] = None,
+    settings: Settings = None,
+    t_end: Annotated[float | None, typer.Option(metavar="T", help="The end time.")] = None,
+    transient: Annotated[
+        float | None, typer.Option(metavar="T", help="How long to run before maxima count.")
+    ] = None,
+    points: Annotated[
+        int | None,
+        typer.Option(min=2, max=10**7, metavar="N", help="Keep N even times, not just the end."),
+    ] = None,
+    keep: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Keep only this state or output.")
+    ] = None,
+    csv: Annotated[Path | None, _file("Write the results.")] = None,
+    plot: Annotated[Path | None, _file("Save a plot: .png, .pdf or .svg.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Keep finished runs, and resume."),
+    ] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Threads to use.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    rtol: Annotated[float, typer.Option(help="The relative tolerance.")] = 1e-6,
+    atol: Annotated[float, typer.Option(help="The absolute tolerance.")] = 1e-9,
+    method: Annotated[str, typer.Option(help="collocation or pece.")] = "collocation",
+    step: Annotated[float | None, typer.Option(help="The step of pece.")] = None,
+    decimal: Annotated[
+        str | None, typer.Option(metavar="point|comma", help="The decimal mark in --samples.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of an xlsx --samples.")] = None,
+    suffix: Suffix = None,
+) -> None:
+    """Solve a model at many values, or draw its bifurcation diagram."""
+    import numpy as np
+
+    from modelc import studies
+    from modelc.codegen import build
+    from modelc.runtime.arguments import time_span
+
+    if bifurcation is None and transient is not None:
+        raise UsageError("--transient belongs to --bifurcation.")
+    if bifurcation is not None and (len(vary) > 1 or samples or points or keep):
+        raise UsageError("--bifurcation takes one --vary, and no --samples, --points or --keep.")
+    if samples is None and (decimal or sheet):
+        raise UsageError("--decimal and --sheet belong to --samples.")
+    varied: Any = (
+        _read_grid(vary) if samples is None else _read_samples(samples, vary, decimal, sheet)
+    )
+    _refuse_setting(varied if samples is None else varied[0], settings or [])
+    name, model = chosen_model(spec, suffix, settings)
+    if bifurcation is not None and not (plot or csv):
+        plot = Path(f"{name}_bifurcation.png")
+    refuse_overwriting([spec, *filter(None, [samples])], csv, plot, output)
+    _check_plot_name(plot)
+    span = time_span((model.t_span[0], model.t_span[1] if t_end is None else t_end))
+    options: dict[str, Any] = {"rtol": rtol, "atol": atol, "method": method, "step": step}
+    options |= {"workers": workers, "client": scheduler, "output": output}
+    result: studies.Sweep | studies.Bifurcation
+    try:
+        if bifurcation is None:
+            t_eval = np.linspace(*span, points) if points else None
+            result = studies.sweep(build(model), varied, span, t_eval=t_eval, keep=keep, **options)
+            _print_sweep(name, result, span[1])
+        else:
+            ((parameter, values),) = varied.items()
+            options |= {"t_span": None if t_end is None else span, "transient": transient}
+            result = studies.bifurcation(build(model), parameter, values, bifurcation, **options)
+            print(f"{name}: {len(result)} runs\n{result}")
+            _print_reasons(
+                [
+                    (f"{parameter} = {x:.6g}", b.reason)
+                    for x, b in zip(values, result, strict=True)
+                    if b.reason
+                ]
+            )
+    except KeyboardInterrupt:
+        kept = (
+            f"Run the same command to resume from {output}."
+            if output
+            else "With --output FILE it could resume."
+        )
+        print(f"Interrupted. {kept}", file=sys.stderr)
+        raise
+    if csv:
+        result.to_csv(csv)
+        print(f"wrote {csv}")
+    if plot:
+        result.plot(path=plot)
+        print(f"wrote {plot}")
+
+
+def _read_grid(options: list[str]) -> dict[str, Any]:
+    grid = {}
+    for option in options:
+        name, equals, text = (part.strip() for part in option.rpartition("="))
+        if not (name and equals):
+            raise UsageError(f"--vary {option}: write {_VARY}.")
+        if name in grid:
+            raise UsageError(f"--vary names {name} twice.")
+        what = f"--vary {name}"
+        listed = ":" not in text
+        grid[name] = (
+            [read_number(x, what) for x in text.split(",")] if listed else _read_range(text, what)
+        )
+    return grid
+
+
+def _read_range(text: str, what: str) -> Any:
+    import numpy as np
+
+    from modelc.studies.points import check_memory
+
+    parts = [part.strip() for part in text.split(":")]
+    if len(parts) < 3 or parts[3:] not in ([], ["log"]):
+        raise UsageError(f"{what}={text}: write {_VARY}.")
+    start, stop, count = (read_number(part, what) for part in parts[:3])
+    if count < 2 or count % 1:
+        raise UsageError(
+            f"{what}={text}: the third number counts the values, from 2 up. It is not a step."
+        )
+    check_memory(int(count), 1)
+    if not parts[3:]:
+        return np.linspace(start, stop, int(count))
+    if min(start, stop) <= 0:
+        raise UsageError(f"{what}={text}: a logarithmic range needs positive ends.")
+    return np.geomspace(start, stop, int(count))
+
+
+def _read_samples(
+    file: Path, names: list[str], decimal: str | None, sheet: str | None
+) -> list[dict[str, float]]:
+    from modelc.fitting.data.numbers import Convention, read_numbers
+    from modelc.fitting.data.sources import open_table
+    from modelc.fitting.data.table import check_widths
+
+    if any("=" in name for name in names):
+        raise UsageError("With --samples the file gives the values: write --vary NAME alone.")
+    marks = {None: None, "point": ".", "comma": ","}
+    if decimal not in marks:
+        raise UsageError(f"--decimal {decimal}: choose point or comma.")
+    table = open_table(file, names, None, sheet)
+    if not table.rows:
+        raise UsageError(f"{file} has no samples below its header.")
+    check_widths(table)
+    cells = [cell for row in table.rows[:1000] for cell in row.cells if isinstance(cell, str)]
+    convention = Convention(marks[decimal], table.grid.separator, cells)
+    samples: list[dict[str, float]] = [{} for _ in table.rows]
+    notes: list[str] = []
+    for name in names:
+        column = table.column(table.index(name))
+        values = read_numbers(column, convention, notes).tolist()
+        for sample, value, place in zip(samples, values, column.places, strict=True):
+            if math.isnan(value):
+                raise UsageError(f"{place} has no value for {name}. Fill it in, or remove the row.")
+            sample[name] = value
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+    return samples
+
+
+def _refuse_setting(varied: dict[str, Any], settings: list[str]) -> None:
+    for setting in settings:
+        if (name := setting.rpartition("=")[0].strip()) in varied:
+            raise UsageError(f"{name} is both varied and set. Choose one.")
+
+
+def _check_plot_name(plot: Path | None) -> None:
+    """Refuse a wrong ending now, and not after the runs."""
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise UsageError(f"Cannot save a plot as {plot}: use a name ending in .png, .pdf or .svg.")
+
+
+def _print_sweep(name: str, result: "Sweep", end: float) -> None:
+    import numpy as np
+
+    failed, timed = result.failed, "t" in result.dims
+    print(f"{name}: {failed.size} runs to t = {end:g}, {failed.sum()} failed")
+    labels = () if failed.all() else result.names[:_SHOWN]
+    width = max(map(len, labels), default=0)
+    for label in labels:
+        final = (result[label][..., -1] if timed else result[label])[~failed]
+        print(f"  {label:<{width}} ends between {final.min():.7g} and {final.max():.7g}")
+    if labels and len(result.names) > _SHOWN:
+        print(f"  and {len(result.names) - _SHOWN} more, which --csv writes")
+
+    def point(index: Any) -> str:
+        varied = [item for item in result.coords.items() if item[0] != "t"]
+        places = np.broadcast_to(index, len(varied))
+        return ", ".join(f"{k} = {x[i]:.6g}" for (k, x), i in zip(varied, places, strict=True))
+
+    _print_reasons([(point(index), result.reasons[tuple(index)]) for index in np.argwhere(failed)])
+
+
+def _print_reasons(reasons: list[tuple[str, str]]) -> None:
+    for point, reason in reasons[:_FAILURES_SHOWN]:
+        print(f"at {point}: {reason}")
+    if len(reasons) > _FAILURES_SHOWN:
+        print(f"and {len(reasons) - _FAILURES_SHOWN} more reasons, which --csv writes")

@@ -1,0 +1,55 @@
+"""Noticing a right side that jumps as the states cross a threshold.
+
+Such a jump stretches perturbations in a way that the Jacobian does not show, so exponents computed
+from it would be wrong. The stepper crosses a jump in very short steps, and those are examined.
+"""
+
+import numpy as np
+
+from modelc.errors import SolverError
+from modelc.runtime.collocation.past import END, LENGTH
+from modelc.runtime.collocation.stretch import Polynomials
+from modelc.runtime.exponentials import Array
+from modelc.runtime.problem import Problem, evaluate
+
+_SHORT = 0.01  # Beside the longest step so far.
+_MARGIN = 100.0  # By which a change in f must exceed what the Jacobian accounts for.
+
+
+class ContinuityCheck:
+    """Raises a SolverError at a jump that is large enough to matter to the tolerance."""
+
+    def __init__(self, problem: Problem, rtol: float, atol: Array) -> None:
+        self.problem, self.rtol, self.atol = problem, rtol, atol
+        self.longest = 0.0
+        equations = problem.equations
+        self._rows, self._columns = np.array(equations.pattern, np.int64).reshape(-1, 2).T
+        self._lagged = [state for state, _ in equations.lagged]
+
+    def __call__(self, stretch: Polynomials) -> None:
+        lengths = stretch.times[:, LENGTH]
+        self.longest = max(self.longest, lengths.max())
+        if (short := lengths < _SHORT * self.longest).any():
+            values = stretch.values[short, : self.atol.size]
+            with np.errstate(all="ignore"):
+                self._examine(stretch.times[short, END], values[:, :, 0], values[:, :, -1])
+
+    def _examine(self, t: Array, before: Array, after: Array) -> None:
+        """Compare f at the two ends of steps, holding time and the delayed states still."""
+        own, p, size = self.problem.equations, self.problem.parameters, self.atol.size
+        lag = before[:, self._lagged]
+        f = [evaluate(own.rhs, size, t, y, lag, p) for y in (before, after)]
+        slopes = [
+            abs(evaluate(own.jacobian, self._rows.size, t, y, lag, p)) for y in (before, after)
+        ]
+        moves = np.hstack((abs(after - before) + 1e-14 * abs(after), 0 * lag))
+        explained = 1e-14 * abs(f[1])
+        np.add.at(explained.T, self._rows, (np.maximum(*slopes) * moves[:, self._columns]).T)
+        negligible = (self.atol + self.rtol * abs(after)) / self.longest
+        for step, state in np.argwhere(abs(f[1] - f[0]) > _MARGIN * explained + negligible)[:1]:
+            raise SolverError(
+                f"the equation for {own.states[state]} jumps as the states cross a threshold, and "
+                "the Jacobian misses what that does to perturbations. Smooth the jump: write "
+                "tanh(x / width) for sign(x).",
+                float(t[step]),
+            )

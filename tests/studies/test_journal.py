@@ -1,0 +1,124 @@
+import _thread
+import sqlite3
+import subprocess
+import sys
+import threading
+import time
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+import modelc
+from modelc import UsageError, sweep
+from modelc.studies.runs import Runs
+from tests.helpers import ROOT
+from tests.studies.models import MODELS, D, built, k, x
+
+RATES = {"k": [1, 2, 3]}
+
+
+def ask(file, statement):
+    with closing(sqlite3.connect(file, timeout=30)) as database, database:
+        return database.execute(statement).fetchall()
+
+
+def stored(file):
+    return ask(file, "SELECT count(*) FROM runs")[0][0] if file.exists() else 0
+
+
+def wait_for_runs(file, count):
+    for _ in range(6000):
+        if stored(file) >= count:
+            return
+        time.sleep(0.02)
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """The problems that have been solved."""
+    problems, march = [], Runs.march
+    monkeypatch.setattr(Runs, "march", lambda *given: problems.append(given[1]) or march(*given))
+    return problems
+
+
+def test_a_killed_sweep_resumes_with_what_had_finished(tmp_path, solves):
+    file, vary = tmp_path / "runs", {"r": list(range(28, 68))}
+    call = f"modelc.sweep(built('lorenz'), {vary}, (0, 300), workers=1, output={str(file)!r})"
+    code = f"import modelc; from tests.studies.models import built; {call}"
+    with subprocess.Popen([sys.executable, "-c", code], cwd=ROOT) as process:
+        wait_for_runs(file, 1)
+        process.kill()
+    kept = stored(file)
+    resumed = sweep(built("lorenz"), vary, (0, 300), output=file)
+    assert 0 < kept < 40 and len(solves) == 40 - kept
+    assert np.array_equal(resumed["x"], sweep(built("lorenz"), vary, (0, 300))["x"])
+
+
+def test_ctrl_c_stops_runs_that_would_take_minutes_and_keeps_the_rest(tmp_path):
+    file = tmp_path / "runs"
+    interrupter = threading.Thread(
+        target=lambda: (wait_for_runs(file, 2), _thread.interrupt_main())
+    )
+    interrupter.start()
+    with pytest.raises(KeyboardInterrupt):
+        sweep(
+            built("lorenz"),
+            {"r": [0.1, 0.2, 28, 29, 0.3]},
+            (0, 2e7),
+            max_steps=10**12,
+            workers=2,
+            output=file,
+        )
+    interrupter.join()
+    assert ask(file, "SELECT run, point FROM runs") == [(0, '{"r": 0.1}'), (1, '{"r": 0.2}')]
+    assert not any(thread.name.startswith("modelc") for thread in threading.enumerate())
+
+
+def test_failures_are_stored_and_only_a_damaged_run_is_repeated(tmp_path, solves):
+    file, vary = tmp_path / "runs", {"k": [-1, 1, -2]}
+    first = sweep(built("blow_up"), vary, output=file)
+    ask(file, "UPDATE runs SET numbers = zeroblob(16) WHERE run = 2")
+    assert sweep(built("blow_up"), vary, output=file).to_dataframe().equals(first.to_dataframe())
+    assert len(solves) == 4
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"vary": {"k": [1, 2, 4]}}, "varied values"),
+        ({"t_span": (0, 4)}, "t_span"),
+        ({"parameters": {"alpha": 0.5}}, "parameters"),
+        ({"initial": {"x": 2}}, "initial"),
+        ({"rtol": 1e-8}, "rtol"),
+        ({"keep": "x"}, "keep"),
+    ],
+)
+def test_a_different_sweep_is_refused(tmp_path, change, named):
+    sweep(built("decay"), RATES, output=(file := tmp_path / "runs"))
+    before = file.read_bytes()
+    with pytest.raises(UsageError, match=f"differs in {named}"):
+        sweep(built("decay"), **{"vary": RATES, **change}, output=file)
+    assert file.read_bytes() == before
+
+
+def test_a_changed_model_or_a_later_format_is_refused(tmp_path):
+    sweep(built("decay"), RATES, output=(file := tmp_path / "runs"))
+    changed = modelc.build(MODELS["decay"]().replace(equations={D(x): -2 * k * x}))
+    with pytest.raises(UsageError, match="differs in model"):
+        sweep(changed, RATES, output=file)
+    ask(file, "PRAGMA user_version = 2")
+    with pytest.raises(UsageError, match="Upgrade modelc"):
+        sweep(built("decay"), RATES, output=file)
+
+
+def test_other_files_are_left_alone(tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    ask(tmp_path / "database", "CREATE TABLE runs (distance)")
+    sweep(built("decay"), RATES, output=tmp_path / "cut")
+    (tmp_path / "cut").write_bytes((tmp_path / "cut").read_bytes()[:5000])
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    for file in (*before, tmp_path):
+        with pytest.raises(UsageError, match=r"not the output of a sweep|Cannot use"):
+            sweep(built("decay"), RATES, output=file)
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
