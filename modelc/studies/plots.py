@@ -58,7 +58,7 @@ def portrait_figure(labels: Sequence[str], curves: Sequence[Array]) -> Figure:
     """Draw a path in two or three dimensions, with a dot where it ends."""
     figure = new_figure(5.6, 4.8)
     axes: Any = figure.add_subplot(projection="3d" if len(labels) == 3 else None)
-    width = float(np.interp(math.log10(curves[0].size), (3.7, 4.7), (1.2, 0.35)))
+    width = float(np.interp(math.log10(curves[0].size), (3.3, 4.2), (1.2, 0.3)))
     axes.plot(*curves, color=COLOURS[0], linewidth=width)
     axes.plot(*(curve[-1:] for curve in curves), "o", color=COLOURS[1], markersize=4)
     if len(labels) == 2:
@@ -115,6 +115,7 @@ def _draw_map(
 ) -> None:
     across, up = np.argsort(x), np.argsort(y)
     mesh = axes.pcolormesh(x[across], y[up], values[np.ix_(across, up)].T, rasterized=True)
-    axes.figure.colorbar(mesh, ax=axes, label=plain(f"final {name}"))
+    axes.figure.colorbar(mesh, ax=axes)
+    axes.set_title(plain(f"final {name}"), fontsize="medium")
     finish_axes(axes, *labels)
     axes.grid(False)
