@@ -121,13 +121,15 @@ def _settling(window: Window) -> Array:
 def _judge_maxima(window: Window) -> Verdict:
     peaks = window.peaks
     size = peaks.max() - window.troughs.min()
-    periods = range(1, min(MAX_PERIOD, peaks.size // _FEWEST_CYCLES) + 1)
-    for k in periods:
+    periods = np.arange(1, min(MAX_PERIOD, peaks.size // _FEWEST_CYCLES) + 1)
+    late = np.arange(max(peaks.size // 2, peaks.size - 256), peaks.size)
+    misses = abs(peaks[late] - peaks[late - periods[:, None]]) / size
+    for k in periods[misses.max(axis=1) <= _SLOW_DRIFT].tolist():
         if _repeats(window, k, size):
             return _confirm_period(window, k, size)
     if peaks.size < _FEWEST_APERIODIC:
         return _undecided(f"the {peaks.size} maxima do not repeat, but are too few to be sure")
-    likeliest = min(periods, key=lambda k: _mismatch(peaks[peaks.size // 2 :], k))
+    likeliest = int(periods[(misses**2).sum(axis=1).argmin()])
     if _smooth(peaks, likeliest) or _trending(peaks, likeliest):
         return _undecided("the transient is not over: the maxima are still settling or spreading")
     if _spread(peaks, 1) <= 10 * window.noise[0]:

@@ -1,5 +1,6 @@
 """Following one run until its behaviour is plain, without storing it."""
 
+import functools
 import math
 import threading
 from dataclasses import dataclass, replace
@@ -22,6 +23,7 @@ _DOUBLINGS = 6  # Of the spec's span, when the user gives none.
 _ENOUGH_MAXIMA = 500  # To call a run aperiodic before its last doubling.
 _SAMPLES = 3 * 48 + 1
 _NOISE = 10  # In tolerances.
+_BATCH_BYTES = 2**19  # Stretches are examined together, since Python holds up the other threads.
 _HEAD = 5  # A run's numbers are its kind, period, cycle time, final value and end, then its maxima.
 
 
@@ -56,7 +58,7 @@ class Watching:
         try:
             for end in self.ends:
                 while log.peaks.reached < end and (stretch := next(stretches, None)):
-                    log.add(stretch)
+                    log.add(stretch, end)
                 found, count = log.behaviour(end)
                 agreed = found.label == before and found.kind != "undecided"
                 if agreed and (found.kind != "aperiodic" or count >= _ENOUGH_MAXIMA):
@@ -105,14 +107,22 @@ class _Log:
         self.atol = _NOISE * np.full(problem.initial.size, solver["atol"], float)[self.columns]
         self.peaks = Peaks(state, self.rtol, float(self.atol[0]))
         first = watching.ends[0] - problem.start
-        early = problem.start + first * np.geomspace(1e-4, 1, _SAMPLES)[:-1]
+        early = problem.start + _geometric(1e-4 * first, first)
         self.times = np.unique(np.concatenate([early, *map(self._window_times, watching.ends)]))
         self.samples = np.empty((self.times.size, len(self.columns)))
         self.filled = 0
         self.latest: Any = None
+        self._waiting: list[Any] = []
 
-    def add(self, stretch: Any) -> None:
+    def add(self, stretch: Any, due: float) -> None:
+        """Take the next stretch. The log is up to date once one has reached the time `due`."""
         self.latest = stretch
+        self._waiting.append(stretch)
+        if stretch.end >= due or sum(part.nbytes for part in self._waiting) > _BATCH_BYTES:
+            (first, *later), self._waiting = self._waiting, []
+            self._examine(first.joined(later))
+
+    def _examine(self, stretch: Any) -> None:
         self.peaks.add(stretch)
         if self.filled < self.times.size and self.times[self.filled] <= stretch.end:
             new = slice(self.filled, int(self.times.searchsorted(stretch.end, "right")))
@@ -145,7 +155,7 @@ class _Log:
         """Cover the second half of a run, or what the transient leaves of it."""
         start = self.problem.start
         first = max((end - start) / 2, self.transient or 0.0)
-        return np.append(start + np.geomspace(first, end - start, _SAMPLES)[:-1], end)
+        return np.append(start + _geometric(first, end - start), end)
 
     def _window(self, end: float) -> Window:
         start, times = self.problem.start, self._window_times(end)
@@ -163,6 +173,11 @@ class _Log:
             peaks=rows[:, HEIGHT],
             troughs=rows[:, TROUGH],
         )
+
+
+@functools.lru_cache(maxsize=32)
+def _geometric(first: float, last: float) -> Array:
+    return np.geomspace(first, last, _SAMPLES)[:-1]
 
 
 def _influences(equations: Equations, state: int) -> list[int]:
