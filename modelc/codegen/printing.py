@@ -109,7 +109,10 @@ class Printer(StrPrinter):
         self.uses_special |= "special." in text
         return text
 
-    _print_Heaviside = _print_Function
+    def _print_Heaviside(self, step: sp.Heaviside) -> str:
+        if step.args[1] == sp.S.Half:
+            return f"(0.5 + 0.5*np.sign({self._print(step.args[0])}))"
+        return self._print_Function(step)
 
     def _print_LatticeOp(self, call: sp.Expr) -> str:
         function = "np.minimum" if isinstance(call, sp.Min) else "np.maximum"

@@ -16,7 +16,7 @@ WITH_ARGUMENTS = {
     sp.Piecewise: sp.Piecewise(
         (x**2, (x < 0.5) & (k > 0)), (-x, (x > 3) | ~sp.Eq(k, 1)), (7, True)
     ),
-    sp.Heaviside: x * sp.Heaviside(x - 0.5),
+    sp.Heaviside: x * sp.Heaviside(x - 0.5) + 3 * sp.Heaviside(0.5 - x, 0),
     sp.Min: sp.Min(x, k, 0.5),
     sp.Max: sp.Max(x**2, 0.25),
     sp.Abs: sp.Abs(x - 0.5) ** 3,
