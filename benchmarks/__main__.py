@@ -7,7 +7,7 @@ Run it from the checkout, on an idle machine, with the extra [peers] and a C com
 
 import sys
 
-from benchmarks import analysis, peers, scaling, startup
+from benchmarks import analysis, peers, scaling, startup, studies
 from benchmarks.timing import HEADER
 from modelc.plotting import finish_axes, line_style, new_figure, save_figure
 
@@ -21,7 +21,7 @@ OTHERS = (
     scaling.ten_times,
     scaling.many_states,
     startup.new_processes,
-    analysis.analyses,
+    analysis.analyses, studies.two_cores, studies.one_command,
 )
 
 

@@ -1,6 +1,7 @@
 """modelc beside pycaputo, scipy and jitcdde: whole warm solves, error against time.
 
-Every solver reports the same 51 times, and its error is the largest over them.
+Every solver reports the same 51 times. Its error is the largest over them or, if that is more, the
+largest relative error of a state at the end.
 """
 
 import contextlib
@@ -20,7 +21,7 @@ from pycaputo.stepping import evolve
 from scipy.integrate import solve_ivp
 
 import modelc
-from benchmarks.timing import Point, Result, best_times, measure, seconds_at, spell
+from benchmarks.timing import Point, Result, best_times, error_of, measure, seconds_at, spell
 from generated import plague_p0
 
 Curves = dict[str, list[Point]]
@@ -67,9 +68,9 @@ def fractional() -> tuple[list[Result], Curves]:
         "modelc": [measure(partial(_ours, 0.98, rtol=rtol), reference) for rtol in TOLERANCES[:6]],
         "modelc pece": [
             measure(partial(_ours, 0.98, method="pece", step=5 / steps), reference)
-            for steps in (1000, 2500, 5000, 50_000, 500_000)
+            for steps in (1500, 2500, 5000, 50_000, 500_000)
         ],
-        "pycaputo PECE": [measure(partial(_pycaputo, steps), reference) for steps in (1000, 2500)],
+        "pycaputo PECE": [measure(partial(_pycaputo, steps), reference) for steps in (1500, 2500)],
     }
     rtol = next(
         r for r, point in zip(TOLERANCES, curves["modelc"], strict=False) if point.error <= 1e-8
@@ -79,15 +80,16 @@ def fractional() -> tuple[list[Result], Curves]:
         partial(_ours, 0.98, method="pece", step=1e-3),
         partial(_ours, 0.98, rtol=rtol),
     )
-    peer_error = abs(_pycaputo(5000) - reference).max() / abs(reference).max()
+    peer_error = error_of(_pycaputo(5000), reference)
     curves["pycaputo PECE"].append(Point(peer_error, peer))
     error = curves["modelc"][TOLERANCES.index(rtol)].error
+    pece_error = curves["modelc pece"][2].error
     results = [
         Result(
             "plague p0 to t = 5, pece, 5,000 steps: speed over pycaputo's PECE",
             peer / pece,
             "×",
-            f"{spell(pece)} and {spell(peer)}; errors {curves['modelc pece'][2].error:.0e} and {peer_error:.0e}",
+            f"{spell(pece)} and {spell(peer)}; errors {pece_error:.0e} and {peer_error:.0e}",
             at_least=5000,
         ),
         Result(

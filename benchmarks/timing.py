@@ -55,10 +55,15 @@ def best_times(*calls: Callable[[], object], seconds: float = 1.0, rounds: int =
     return best
 
 
+def error_of(result: np.ndarray, reference: np.ndarray) -> float:
+    """Return the largest error over the largest value, or each last value's own, if that is more."""
+    overall = abs(result - reference).max() / abs(reference).max()
+    return float(max(overall, np.max(abs(result[..., -1] / reference[..., -1] - 1))))
+
+
 def measure(solve: Callable[[], np.ndarray], reference: np.ndarray) -> Point:
-    """Time a solve, and take its largest error relative to the largest reference value."""
-    error = float(abs(solve() - reference).max() / abs(reference).max())
-    return Point(error, best_times(solve, seconds=0.3)[0])
+    """Time a solve, and find its error."""
+    return Point(error_of(solve(), reference), best_times(solve, seconds=0.3)[0])
 
 
 def seconds_at(points: Sequence[Point], error: float) -> float:

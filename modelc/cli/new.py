@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from modelc.cli.starters import create_spec
+from modelc.errors import UsageError
 
 
 def new(
@@ -17,8 +18,11 @@ def new(
 ) -> None:
     """Write a commented starter spec, or a copy of a shipped one."""
     file = Path(name if name.endswith(".py") else f"{name}.py")
+    if not Path(name.removesuffix(".py")).name.strip(" .") or name.endswith(("/", "\\")):
+        raise UsageError(f"{name!r} is no name for a spec. Try: modelc new mine")
     if name == file.stem and Path("specs").is_dir():
         file = "specs" / file
     for written in create_spec(file, origin):
         print(f"wrote {written}")
-    print(f"Edit it, then: modelc run {file} --plot {file.stem}.png")
+    quote = '"' if " " in str(file) else ""
+    print(f"Edit it, then: modelc run {quote}{file}{quote} --plot plot.png")

@@ -26,6 +26,7 @@ def run(
     ] = None,
     rtol: Annotated[float, typer.Option(help="The relative tolerance.")] = 1e-6,
     atol: Annotated[float, typer.Option(help="The absolute tolerance.")] = 1e-9,
+    max_step: Annotated[float | None, typer.Option(help="The longest step.")] = None,
     method: Annotated[str, typer.Option(help="collocation or pece.")] = "collocation",
     step: Annotated[float | None, typer.Option(help="The step of pece.")] = None,
     suffix: Suffix = None,
@@ -41,7 +42,7 @@ def run(
     span = time_span((model.t_span[0], model.t_span[1] if t_end is None else t_end))
     t_eval = np.linspace(*span, points) if points else None
     solution = build(model).solve(
-        span, t_eval=t_eval, rtol=rtol, atol=atol, method=method, step=step
+        span, t_eval=t_eval, rtol=rtol, atol=atol, max_step=max_step, method=method, step=step
     )
     print(f"{name}: solved from t = {span[0]:g} to {span[1]:g} in {solution.stats['steps']} steps")
     labels = solution.states + solution.outputs

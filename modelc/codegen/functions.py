@@ -8,7 +8,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from modelc.codegen.names import Names
-from modelc.codegen.printing import Printer
+from modelc.codegen.printing import Printer, with_gates
 
 _LINE = 96
 
@@ -36,7 +36,8 @@ class Writer:
         statements = [
             line for array, symbols in arrays.items() for line in self._unpack(array, symbols, used)
         ]
-        shared, results = _share(expressions) if share else ([], list(expressions))
+        gated = [with_gates(expression) for expression in expressions]
+        shared, results = _share(gated) if share else ([], gated)
         words: dict[sp.Symbol, str] = {}
         printer = Printer(ChainMap(words, self.names.identifiers))
         for symbol, value in shared:

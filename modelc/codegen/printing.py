@@ -16,7 +16,7 @@ _NUMPY = {
     **{"sign": "sign", "floor": "floor", "ceiling": "ceil", "Abs": "abs"},
 }
 _SPECIAL = {
-    *("gamma", "loggamma", "polygamma", "beta", "erf", "erfc", "erfi", "Ei"),
+    *("gamma", "loggamma", "polygamma", "beta", "erf", "erfc", "erfi", "Ei", "LambertW"),
     *("besselj", "bessely", "besseli", "besselk"),
 }
 # Functions that are printed in terms of others. {0}, {1} are the arguments, in brackets.
@@ -32,10 +32,30 @@ _FORMULAS = {
     "frac": "({0} % 1.0)",
     "Mod": "({0} % {1})",
     "Heaviside": "(1.0 if {0} > 0.0 else 0.0 if {0} < 0.0 else {1})",
+    "gate": "(0.0 if {0} < 0.0 else {1})",
     "factorial": "special.gamma({0} + 1.0)",
     "lowergamma": "(special.gamma({0})*special.gammainc({0}, {1}))",
     "uppergamma": "(special.gamma({0})*special.gammaincc({0}, {1}))",
 }
+
+
+class gate(sp.Function):
+    """`gate(x, value)` is 0 for x < 0, whether or not `value` is finite there."""
+
+
+def with_gates(expression: sp.Expr) -> sp.Expr:
+    """Make Heaviside(x) switch off a factor that may overflow or be undefined, such as sqrt(x)."""
+
+    def gated(product: sp.Mul) -> sp.Expr:
+        powers = (power for power in product.atoms(sp.Pow) if not power.exp.is_Integer)
+        if not product.has(sp.exp, sp.log) and not any(power.free_symbols for power in powers):
+            return product
+        steps = (factor for factor in product.args if isinstance(factor, sp.Heaviside))
+        return functools.reduce(lambda value, step: gate(step.args[0], value), steps, product)
+
+    if not expression.has(sp.Heaviside):
+        return expression
+    return expression.replace(lambda part: part.is_Mul, gated)
 
 
 class Printer(StrPrinter):
@@ -102,7 +122,7 @@ class Printer(StrPrinter):
             text = _FORMULAS[name].format(*map(self._operand, call.args))
         elif name in _NUMPY:
             text = f"np.{_NUMPY[name]}({self.stringify(call.args, ', ')})"
-        elif name in _SPECIAL or (name == "LambertW" and len(call.args) == 1):
+        elif name in _SPECIAL:
             text = f"special.{name}({self.stringify(call.args, ', ')})"
         else:
             return self._refuse(call)
@@ -148,8 +168,7 @@ class Printer(StrPrinter):
         raise SpecError(
             f"modelc cannot compile {expression.xreplace(names)}, which the model or its Jacobian "
             "needs.",
-            "Write that term with the functions that the spec reference lists. In special "
-            "functions, only the last argument may depend on the states.",
+            "Write that term with the functions that the spec reference lists.",
         )
 
     _print_Basic = _print_Derivative = _print_Subs = _print_Integral = _print_Sum = _refuse

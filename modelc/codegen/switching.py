@@ -7,6 +7,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from modelc.spec import t
+from modelc.spec.expressions import differentiate
 
 _SIGMOIDS = (sp.tanh, sp.cosh, sp.sech, sp.erf, sp.erfc, sp.atan)
 
@@ -26,10 +27,12 @@ def find_switches(expressions: Iterable[sp.Expr], parameters: Collection[sp.Symb
         if expression.has(t):
             for part in _inner_first(expression):
                 found |= {
-                    g: None for g in _switching(part) if g.has(t) and g.free_symbols <= allowed
+                    g: None
+                    for g in _switching(part, allowed)
+                    if g.has(t) and g.free_symbols <= allowed
                 }
-    times = {-g.subs(t, 0) / g.diff(t): None for g in found if _degree(g) == 1}
-    return Switches(list(times), [g for g in found if _degree(g) != 1])
+    times = {-g.subs(t, 0) / g.diff(t): None for g in found if _is_linear(g)}
+    return Switches(list(times), [g for g in found if not _is_linear(g)])
 
 
 def _inner_first(expression: sp.Basic) -> Iterator[sp.Basic]:
@@ -38,7 +41,7 @@ def _inner_first(expression: sp.Basic) -> Iterator[sp.Basic]:
     yield expression
 
 
-def _switching(part: sp.Basic) -> list[sp.Expr]:
+def _switching(part: sp.Basic, allowed: set[sp.Symbol]) -> list[sp.Expr]:
     """Return functions whose sign changes include every abrupt change of `part` itself."""
     if isinstance(part, sp.Rel):
         return [part.lhs - part.rhs]
@@ -50,19 +53,24 @@ def _switching(part: sp.Basic) -> list[sp.Expr]:
     if isinstance(part, sp.floor | sp.ceiling | sp.frac | sp.Mod):
         period = part.args[1] if isinstance(part, sp.Mod) else 1
         return [sp.sin(sp.pi * part.args[0] / period, evaluate=False)]
-    # A smooth pulse or step is no switch, but a step that lands on its centre cannot miss it.
-    if isinstance(part, _SIGMOIDS) and _degree(part.args[0]) == 1:
-        return [part.args[0]]
-    if isinstance(part, sp.exp) and _degree(part.args[0]) == 2:
-        return [part.args[0].diff(t)]
+    return _landmarks(part) if part.has(t) and part.free_symbols <= allowed else []
+
+
+def _landmarks(part: sp.Basic) -> list[sp.Expr]:
+    """A smooth pulse or step is no switch, but a step that lands on its centre cannot miss it."""
+    if isinstance(part, _SIGMOIDS):
+        return [part.args[0], differentiate(part.args[0], t)]
+    if isinstance(part, sp.exp | sp.Pow):
+        base, exponent = part.as_base_exp()
+        if exponent.has(t):
+            return [exponent if _is_linear(exponent) else differentiate(exponent, t)]
+        if not (exponent.is_Number and exponent < 5):
+            return [differentiate(base, t)]
     return []
 
 
-def _degree(expression: sp.Expr) -> int:
-    """Return the degree in t if it is 1 or 2, and otherwise 0."""
-    if expression.is_polynomial(t):
-        for degree in (1, 2):
-            expression = expression.diff(t)
-            if not expression.has(t):
-                return 0 if expression == 0 else degree
-    return 0
+def _is_linear(expression: sp.Expr) -> bool:
+    if not expression.is_polynomial(t):
+        return False
+    slope = expression.diff(t)
+    return slope != 0 and not slope.has(t)

@@ -7,6 +7,7 @@ carries in its name a digest of all the source that it could depend on.
 
 import functools
 import hashlib
+import pickle
 import sys
 import threading
 from collections.abc import Callable
@@ -29,6 +30,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _POINTER = types.CPointer(types.float64)
 _KERNEL = types.void(types.float64, _POINTER, _POINTER, _POINTER, _POINTER)
+_DAMAGED = (EOFError, pickle.UnpicklingError)
 _HERE = Path(__file__).parent
 _lock = threading.RLock()
 
@@ -68,7 +70,12 @@ class entry:
                 folder = Path(self.function.__code__.co_filename).parent
                 sources = (_HERE / "lanes.py", *sorted(folder.glob("*.py")))
                 dispatcher = _with_cache(jit, self.function, sources)
-                dispatcher.compile(tuple(map(numba.typeof, arguments)))
+                signature = tuple(map(numba.typeof, arguments))
+                try:
+                    dispatcher.compile(signature)
+                except _DAMAGED:
+                    dispatcher.recompile()  # This empties the cache.
+                    dispatcher.compile(signature)
                 self._ready = dispatcher
             return self._ready
 
@@ -104,7 +111,7 @@ def _with_cache(jit: Callable[..., Any], function: Any, sources: tuple[Path, ...
     twin.__module__ = __name__  # numba imports this on loading, and a model's own name can vary.
     try:
         return jit(cache=True)(twin)
-    except (RuntimeError, OSError):  # There is no folder that a cache could be written to.
+    except (RuntimeError, OSError, *_DAMAGED):  # The cache cannot be written, or not read.
         return jit(cache=False)(twin)
 
 

@@ -84,8 +84,8 @@ def explain_growth(problem: Problem, y: Array, factor: float) -> str | None:
     if abs(y[worst]) <= factor * max(1.0, float(abs(problem.initial).max())):
         return None
     return (
-        f"the solution blows up ({problem.equations.states[worst]} has reached {y[worst]:.3g}). "
-        "Check the signs in the equations, the parameters and the initial values."
+        f"the solution blows up, or is too fast to follow ({problem.equations.states[worst]} has "
+        f"reached {y[worst]:.3g}). Check the signs in the equations, and the values."
     )
 
 

@@ -245,9 +245,28 @@ def start_march(
     absolute = finite_array(atol, "atol")
     if absolute.shape not in ((), problem.initial.shape) or absolute.min() < 0:
         raise UsageError("atol must be a number that is not negative, or one for each state.")
-    longest = math.inf if max_step in (None, math.inf) else positive(max_step, "max_step")
+    longest = (
+        math.inf
+        if max_step is None or np.array_equal(max_step, math.inf)
+        else positive(max_step, "max_step")
+    )
     most = None if max_steps is None else math.ceil(positive(max_steps, "max_steps"))
-    return Collocation(problem, float(rtol), np.full(problem.initial.size, absolute), longest, most)
+    return Collocation(
+        problem, float(rtol), _resolving_seeds(problem.initial, rtol, absolute), longest, most
+    )
+
+
+def _resolving_seeds(initial: Array, rtol: float, atol: Array) -> Array:
+    """Return atol for each state, lowered for those that start tiny, such as the first cases.
+
+    Left unresolved, such a seed would take off at the wrong time, or never.
+    """
+    sizes = abs(initial).tolist()
+    largest, result = max(sizes), np.full(initial.size, atol)
+    for place, size in enumerate(sizes):
+        if 1e-14 * largest < size < 1e-4 * max(largest, 1.0):
+            result[place] = min(result[place], max(rtol * size, 1e-15 * largest))
+    return result
 
 
 def system_of(module: Any) -> System:

@@ -52,6 +52,25 @@ def unify_time(expression: sp.Basic) -> sp.Basic:
     return expression.xreplace(others) if others else expression
 
 
+def rejoin_exponentials(expression: sp.Expr) -> sp.Expr:
+    """Undo sympy's rewriting of exp(2020.0 - t) as 1.9e877 exp(-t), which floats cannot hold."""
+
+    def rejoin(product: sp.Mul) -> sp.Expr:
+        number, rest = product.as_coeff_Mul()
+        power = next((factor for factor in product.args if isinstance(factor, sp.exp)), None)
+        if power is None or not number.is_Float or 1e-17 < abs(number) < 1e17:
+            return product
+        shift = sp.Rational(f"{float(sp.log(abs(number))):.15g}")  # A rational stays inside.
+        others = (factor for factor in sp.Mul.make_args(rest) if factor != power)
+        return sp.Mul(sp.sign(number), *others, sp.exp(power.args[0] + shift))
+
+    return (
+        expression.replace(lambda part: part.is_Mul, rejoin)
+        if expression.has(sp.exp)
+        else expression
+    )
+
+
 def distribute_delays(expression: sp.Expr, states: Collection[sp.Symbol]) -> sp.Expr:
     """Make each `delayed` hold a single state: (x y)(t - a) becomes x(t - a) y(t - a)."""
 
@@ -71,6 +90,14 @@ def exact(value: Any) -> Any:
     return value.xreplace({x: sp.Rational(repr(float(x))) for x in value.atoms(sp.Float)})
 
 
+class _Power(sp.Function):
+    """x^k, with the derivative k x^(k-1). sympy's k x^k / x has no value at 0."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        base, exponent = self.args
+        return exponent * _Power(base, exponent - 1) if argindex == 1 else self * sp.log(base)
+
+
 def differentiate(expression: sp.Expr, variable: sp.Expr) -> sp.Expr:
     """Differentiate by a symbol or a `delayed` term, holding all the others fixed.
 
@@ -86,6 +113,9 @@ def differentiate(expression: sp.Expr, variable: sp.Expr) -> sp.Expr:
     smooth = smooth.replace(sp.Abs, lambda x: x * sp.sign(x, evaluate=False))
     steps = smooth.atoms(sp.floor, sp.ceiling, sp.sign, sp.Heaviside)
     flat = {step: sp.Dummy(real=True) for step in sorted(steps, key=sp.default_sort_key)}
-    slope = smooth.xreplace(flat).diff(real.get(variable, variable))
+    smooth = smooth.xreplace(flat).replace(
+        lambda part: part.is_Pow and not part.exp.is_Number, lambda part: _Power(*part.args)
+    )
+    slope = smooth.diff(real.get(variable, variable)).replace(_Power, sp.Pow)
     slope = slope.xreplace({dummy: step for step, dummy in flat.items()})
     return slope.xreplace({dummy: leaf for leaf, dummy in real.items()})

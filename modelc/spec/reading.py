@@ -8,12 +8,13 @@ from typing import Any
 import sympy as sp
 
 from modelc.errors import Location, SpecError, suggest
-from modelc.spec.expressions import distribute_delays, unify_time
+from modelc.spec.expressions import distribute_delays, rejoin_exponentials, unify_time
 from modelc.spec.locations import caller
 from modelc.spec.operators import Derivative
 from modelc.spec.tables import Table, name_of
 
-MAX_STATES = 1000
+MAX_STATES = MAX_TERMS = 1000
+MAX_DEPTH = 50
 BY_STATE = ("initial", "initial_slope", "history", "new_infections", "disease_free")
 
 
@@ -108,7 +109,22 @@ def _expression(value: Any, field: str, key: object) -> sp.Expr:
             "Give a number, or an expression made of sympy symbols.",
             place(field, key),
         )
-    return unify_time(expression)
+    if _is_too_large(expression):
+        raise SpecError(
+            f"The entry for {name_of(key)} in `{field}` is too large to compile.",
+            f"The limits are {MAX_TERMS} terms or pieces, and {MAX_DEPTH} levels of nesting.",
+            place(field, key),
+        )
+    return rejoin_exponentials(unify_time(expression))
+
+
+def _is_too_large(expression: sp.Basic) -> bool:
+    level = [expression]
+    for _ in range(MAX_DEPTH):
+        if any(len(part.args) > MAX_TERMS for part in level):
+            return True
+        level = list({id(inner): inner for part in level for inner in part.args}.values())
+    return bool(level)
 
 
 def _state(key: object, states: Table[sp.Symbol, sp.Symbol], field: str) -> sp.Symbol:
@@ -137,6 +153,18 @@ def _parameter(key: object, value: Any) -> tuple[sp.Symbol, Any]:
     if not math.isfinite(as_float(value)):
         problem = f"The parameter {key} is {value!r}."
         raise SpecError(problem, "Give a finite real number.", place("parameters", key))
+    number = as_float(value)
+    broken = (
+        (key.is_nonnegative and number < 0)
+        or (key.is_nonpositive and number > 0)
+        or (key.is_integer and not number.is_integer())
+    )
+    if broken:
+        raise SpecError(
+            f"The parameter {key} is {number:g}, against the assumptions of its symbol.",
+            "sympy has simplified the equations by them. Drop the assumption, or change the value.",
+            place("parameters", key),
+        )
     return key, value if type(value) in (int, float) else sp.sympify(value)
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.functions.special.bessel import BesselBase
 
 from modelc.errors import SpecError, suggest
 from modelc.spec.expressions import delayed, first_unsupported, t
@@ -35,6 +36,7 @@ def validate(fields: Mapping[str, Any]) -> None:
     _check_names(fields, states)
     for entry in _entries(fields):
         _check_functions(entry)
+        _check_special_arguments(entry, states)
         _check_symbols(entry, states, parameters)
         _check_delays(entry, values)
         if entry.field in ("initial", "initial_slope"):
@@ -96,7 +98,8 @@ def _check_functions(entry: _Entry) -> None:
         raise entry.error("is complex", remedy)
     if part.is_Atom:
         raise entry.error(
-            f"holds {part}, which is not a finite number", "Look for a division by 0."
+            f"holds {part}, which is not a finite number",
+            "Look for a division by 0, or an infinite bound.",
         )
     remedy = "Write it with the functions that the spec reference lists."
     if isinstance(part, AppliedUndef):
@@ -104,6 +107,15 @@ def _check_functions(entry: _Entry) -> None:
     elif isinstance(part, sp.DiracDelta):
         remedy = "Write an impulse as a short pulse, with Piecewise or Heaviside."
     raise entry.error(f"uses the unsupported function {type(part).__name__}", remedy)
+
+
+def _check_special_arguments(entry: _Entry, states: Mapping[str, sp.Symbol]) -> None:
+    if any(len(call.args) > 1 for call in entry.expression.atoms(sp.LambertW)):
+        raise entry.error("uses another branch of LambertW", "Only the principal one is supported.")
+    for call in entry.expression.atoms(BesselBase, sp.polygamma, sp.lowergamma, sp.uppergamma):
+        if any(symbol.name in states for symbol in call.args[0].free_symbols):
+            problem = f"has a state in the order of {type(call).__name__}"
+            raise entry.error(problem, "Only its last argument may depend on the states.")
 
 
 def _check_symbols(

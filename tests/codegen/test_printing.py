@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 import modelc
-from modelc import Model, Ordinary, SpecError
+from modelc import Model, Ordinary
 from modelc.spec.expressions import FUNCTIONS
 
 x, k, x0 = sp.symbols("x k x0")
@@ -58,11 +58,6 @@ def test_values_and_derivatives(module, row):
         assert module.jacobian(0, point)[row + 1, 0] == pytest.approx(float(slope), rel=1e-7, abs=0)
     initial = module.solve((0, 1e-40)).y[row + 1, 0]
     assert initial == pytest.approx(float(exact(R(8, 25))), rel=1e-12, abs=0)
-
-
-def test_a_derivative_with_no_closed_form_is_refused():
-    with pytest.raises(SpecError, match=r"cannot compile.*besselj"):
-        modelc.build(Model({Ordinary()(x): sp.besselj(x, 2)}, {}, {x: 1}))
 
 
 def test_a_description_stays_text():

@@ -191,3 +191,31 @@ def test_a_threshold_in_the_state_is_crossed(order):
     gamma = math.gamma(order + 1)
     expected = (3**order + 2 * (3 - gamma ** (1 / order)) ** order) / gamma
     assert module.solve((0, 3), {"a": order})(3, "y") == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("start", [1e-12, 1e-7])
+def test_a_tiny_seed_takes_off_on_time(start):
+    solution = scalar(Ordinary(), y * (1 - y)).solve((0, 1e6), initial={"y": start})
+    assert solution(math.log(1 / start - 1), "y") == pytest.approx(0.5, rel=1e-5)
+
+
+def test_long_steps_do_not_damp_a_growing_mode():
+    solution = scalar(Ordinary(), 1e4 * (y - 1) * (2 - y)).solve((0, 1e3), initial={"y": 1 + 1e-7})
+    assert solution(1e3, "y") == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("awkward", "plain"),
+    [
+        (1 / (1 + sp.exp(1000 * (y - 1))), (1 - sp.tanh(500 * (y - 1))) / 2),
+        (sp.sqrt(sp.Max(1 - y, 0)), sp.Integer(0)),
+    ],
+    ids=str,
+)
+def test_a_jacobian_that_evaluates_to_nan_still_serves_a_stiff_solve(awkward, plain):
+    first, second = (scalar(Ordinary(), 1e6 * (f - y + 3 + sp.cos(t)), 4) for f in (awkward, plain))
+    assert first.solve((0, 9))(9) == pytest.approx(second.solve((0, 9))(9))
+
+
+def test_the_slope_of_a_power_at_zero():
+    assert scalar(Ordinary(), (y / 3) ** k - y).jacobian(0, [0], {"k": 2}).tolist() == [[-1]]

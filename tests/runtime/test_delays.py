@@ -175,3 +175,9 @@ def test_stability_is_lost_at_the_hopf_delay(order, factor, grows):
 def test_a_negative_delay_is_refused():
     with pytest.raises(UsageError, match="delay tau is -1"):
         scalar(Caputo(a), LAGGED).solve(parameters={"tau": -1})
+
+
+def test_a_fast_transient_that_arrives_through_a_delay_is_not_missed():
+    equations = {Ordinary()(x): -100 * x, Ordinary()(y): 100 * delayed(x, 10)}
+    model = Model(equations, {}, {x: 1, y: 0}, (0, 100), history={x: 0})
+    assert modelc.build(model).solve()(100, "y") == pytest.approx(1)

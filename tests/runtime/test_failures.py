@@ -132,3 +132,17 @@ def test_memory_does_not_grow_with_the_steps_given_t_eval(module, end, options):
 
     module.solve((0, 1), **options)
     assert peak(10 * end) < 1.5 * peak(end)
+
+
+@pytest.mark.parametrize("order", [0.5, 1])
+@pytest.mark.parametrize(
+    ("right", "end"), [(1 / t, 1), (t**-1.1, 1), (1 / (1 - t), 1), (1 / sp.Abs(t - 1), 2)], ids=str
+)
+def test_a_divergent_integral_has_no_value(right, end, order):
+    with pytest.raises(SolverError, match="blows up"):
+        scalar(Caputo(a), right).solve((0, end), {"a": order})
+
+
+def test_an_integrable_singularity_has_one():
+    solution = scalar(Caputo(a), t**-0.25, 0).solve()
+    assert solution(1, "y") == pytest.approx(math.gamma(0.75) / math.gamma(1.25))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
+from scipy.special import i0e
 
 from modelc import AtanganaBaleanu, Ordinary, UsageError, t
 from tests.known import a, k, relaxation, scalar, tau, y
@@ -26,6 +27,13 @@ def when(condition):
         (sp.floor(t / 5) + sp.sign(t - 16), (5 * 1 + 5 * 2 + 2 * 3) + (1 - 16)),
         (sp.exp(-1e6 * (t - 5) ** 2), math.sqrt(math.pi) / 1e3),
         (sp.tanh(1e4 * (t - 5)) - sp.tanh(1e4 * (t - 5.01)), 0.02),
+        (sp.exp(-1e4 * sp.sin(sp.pi * (t - 0.5)) ** 2), 17 * i0e(5e3)),
+        (sp.exp(-1e4 * (sp.Mod(t, 2) - 0.5) ** 2), 9 * math.sqrt(math.pi) / 100),
+        (1 / (1 + sp.exp(-400 * (t - 5))) - 1 / (1 + sp.exp(-400.0 * (t - 5.01))), 0.01),
+        (2 ** (-1e5 * (t - 7.3) ** 2), math.sqrt(math.pi / 1e5 / math.log(2))),
+        (1e3 * sp.exp(-1e3 * sp.Mod(t, 2)), 9),
+        (sp.Heaviside(t - 9) * 1e6 * (t - 9) * sp.exp(-1e3 * (t - 9)), 1),
+        (sp.Heaviside(t - 1) * sp.sqrt(t - 1), 128 / 3),
     ],
     ids=str,
 )

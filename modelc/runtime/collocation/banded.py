@@ -78,10 +78,10 @@ def substitute(matrix: Array, pivots: Integers, band: int, vector: Array) -> Non
 
 
 @compiled
-def first_node_sign(matrix: Array, pivots: Integers, band: int) -> float:
-    """Return the sign of the determinant of the first node's system, if the nodes are uncoupled."""
+def last_node_sign(matrix: Array, pivots: Integers, band: int) -> float:
+    """Return the sign of the determinant of the last node's system, if the nodes are uncoupled."""
     sign = 1.0
-    for k in range(0, pivots.size, WIDTH):
+    for k in range(WIDTH - 1, pivots.size, WIDTH):
         if (matrix[k, k - first_column(k, band)] < 0) != (pivots[k] != k):
             sign = -sign
     return sign

@@ -20,7 +20,7 @@ def estimate_error(
 
     The nodes do not include the start of the step, so extrapolating back to it tests the
     polynomial. Half the miss in Y is the last Legendre coefficient of the dense output. The miss in
-    F shows a jump in f before the first node, which would leave Y perfectly smooth.
+    F shows a change in f before the first node, which would leave Y perfectly smooth.
     """
     back = load(AT_START, (0,))
     first_slope = stages.y.size - model.split.size
@@ -28,9 +28,8 @@ def estimate_error(
     for i in range(stages.y.size):
         Y = load(stages.Y, (i, 0))
         error = abs(total(back * (Y - stages.y[i]))) / 2
-        if clock.offset > 0:
-            miss = total(back * (load(stages.F, (i, 0)) - stages.f[i]))
-            error = max(error, abs(miss) * stages.recent[i] * NODES[0])
+        miss = total(back * (load(stages.F, (i, 0)) - stages.f[i]))
+        error = max(error, abs(miss) * stages.recent[i] * NODES[0])
         size = max(smallest(abs(Y)), 0.02 * largest(abs(Y)))
         scale = tolerance.atol[i] + tolerance.rtol * size + 64 * stages.noise[i]
         if i >= first_slope:  # A slope matters only through its integral.

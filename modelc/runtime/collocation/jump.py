@@ -4,11 +4,10 @@ From y-, the solution goes to the root of y = y- + s c0 (f(t+, y) - f-) that con
 grows from 0 to 1. Each value of s is solved as a step of length 0, whose nodes all coincide.
 """
 
-from modelc.runtime.collocation.banded import first_node_sign
 from modelc.runtime.collocation.memory import EPSILON
 from modelc.runtime.collocation.radau import STAGES
 from modelc.runtime.collocation.records import Clock, Model, Newton, Past, Stages, Tolerance
-from modelc.runtime.collocation.stages import FAILED, NEW_MATRIX, solve_stages
+from modelc.runtime.collocation.stages import solve_stages
 from modelc.runtime.compiling import inlined
 from modelc.runtime.lanes import store
 
@@ -35,11 +34,7 @@ def cross_jump(
             store(stages.H, (i, 0), stages.y[i] - weight * stages.f[i])
             store(stages.guess, (i, 0), stages.f[i] + (reached[i] / weight if weight else 0.0))
             stages.noise[i] = EPSILON * (abs(stages.y[i]) + abs(weight * stages.f[i]))
-        method = solve_stages(model, stages, past, newton, tolerance, clock, 0.0, share)
-        # A negative determinant means that the root lies beyond a pole or on another branch.
-        if method == FAILED or (
-            method == NEW_MATRIX and first_node_sign(newton.matrix, newton.pivots, newton.band) < 0
-        ):
+        if not solve_stages(model, stages, past, newton, tolerance, clock, 0.0, share):
             stride /= 2
             if stride < _SMALLEST_STRIDE:
                 break

@@ -10,7 +10,15 @@ from modelc.errors import SolverError
 from modelc.runtime.collocation.breakpoints import plan_breakpoints
 from modelc.runtime.collocation.newton import allocate_newton
 from modelc.runtime.collocation.past import END
-from modelc.runtime.collocation.records import CLOCK, FINISHED, NO_JUMP, RUNNING, STALLED, Tolerance
+from modelc.runtime.collocation.records import (
+    CLOCK,
+    FINISHED,
+    NO_JUMP,
+    POLE,
+    RUNNING,
+    STALLED,
+    Tolerance,
+)
 from modelc.runtime.collocation.stepper import advance
 from modelc.runtime.collocation.stretch import Polynomials
 from modelc.runtime.collocation.workspace import (
@@ -69,7 +77,7 @@ class Collocation:
         self.memory = allocate_memory(self.model, powers, span)
         self.stages = allocate_stages(self.model)
         size = self.stages.y.size
-        self.past = allocate_past(problem, size, max(16, min(512, _BUFFER_VALUES // size)))
+        self.past = allocate_past(problem, size, max(16, min(2048, _BUFFER_VALUES // size)))
         self.newton = allocate_newton(problem.equations, tuple(split.tolist()))
         self.plan = plan_breakpoints(problem, powers)
         atol = np.maximum(np.concatenate((atol, atol[split])), 1e-290)
@@ -117,7 +125,7 @@ class Collocation:
                 values = self.past.values[new, : self.jump.size]
                 yield Polynomials(self.past.times[new].copy(), values.copy())
             self.finished = status == FINISHED
-            if status in (STALLED, NO_JUMP):
+            if status not in (RUNNING, FINISHED):
                 raise SolverError(self._explain(status), self.time)
             if not self.finished:
                 self._check_progress()
@@ -127,8 +135,8 @@ class Collocation:
         if self._started:
             return
         self._started = True
-        if self._advance(0, math.inf) == NO_JUMP:
-            raise SolverError(self._explain(NO_JUMP), self.time)
+        if (status := self._advance(0, math.inf)) != RUNNING:
+            raise SolverError(self._explain(status), self.time)
         size = self.jump.size
         self.jump = self.stages.y[:size] - self.problem.initial
         if self.clock["factorisations"]:  # The stepper sees only an odd number of poles.
@@ -184,11 +192,15 @@ class Collocation:
         if new_steps + new_rejected < _WINDOW or (self.max_steps and new_steps):
             return
         covered, self._window = self.time - self._window[2], (steps, rejected, self.time)
-        allowed = _MAX_STRUGGLING_STEPS if 8 * new_rejected > new_steps else MAX_STEPS
+        allowed = _MAX_STRUGGLING_STEPS if 3 * new_rejected > new_steps else MAX_STEPS
         if (self.problem.end - self.time) * new_steps > allowed * covered:
             raise SolverError(self._explain(RUNNING), self.time)
 
     def _explain(self, status: int) -> str:
+        if status == POLE:
+            return (
+                "an equation blows up at this time, too steeply to integrate: look for a 1/0 in t."
+            )
         problem, size = self.problem, self.jump.size
         y, f = self.stages.y[:size], self.stages.f[:size]
         undefined = ~np.isfinite(self.stages.G[:size]).all(axis=1)

@@ -9,7 +9,13 @@ import math
 
 import numpy as np
 
-from modelc.runtime.collocation.banded import factorise, first_column, storage_shape, substitute
+from modelc.runtime.collocation.banded import (
+    factorise,
+    first_column,
+    last_node_sign,
+    storage_shape,
+    substitute,
+)
 from modelc.runtime.collocation.radau import STAGES
 from modelc.runtime.collocation.records import Clock, Integers, Model, Newton, Past, Stages
 from modelc.runtime.compiling import call, compiled, inlined
@@ -60,44 +66,83 @@ def _narrow_order(entries: Integers, size: int) -> Integers:
     return np.argsort(csgraph.reverse_cuthill_mckee(graph)).astype(np.int64)
 
 
+@inlined
+def _difference(model: Model, stages: Stages, past: Past, j: int, row: int, state: int) -> float:
+    """Return a backward difference of f at the point, or 0 where there is none, as below a root."""
+    own = stages.y.size - model.split.size
+    equation, kept = row if row < own else model.split[row - own], stages.point[state]
+    back, slope = 1e-8 * max(abs(kept), 1e-8), 0.0
+    for side in (1.0, 0.0):
+        stages.point[state] = kept - side * back
+        call(model.rhs, stages.times[j], stages.point, past.lag[j], model.parameters, stages.value)
+        slope = stages.value[equation] - slope
+    return slope / back if math.isfinite(slope / back) else 0.0
+
+
 @compiled
-def linearise(
-    model: Model, stages: Stages, past: Past, newton: Newton, clock: Clock, points: Array
-) -> None:
-    """Build and factorise Newton's matrix at `points`. An infinite derivative counts as 0."""
-    matrix, band = newton.matrix, newton.band
+def differentiate(model: Model, stages: Stages, past: Past, newton: Newton, points: Array) -> None:
+    """Evaluate the Jacobian at each node, mending entries such as 0 times infinity."""
     for j in range(STAGES):
         for i in range(stages.y.size):
             stages.point[i] = points[i, j]
-        call(
-            model.jacobian,
-            stages.times[j],
-            stages.point,
-            past.lag[j],
-            model.parameters,
-            newton.slopes[j],
-        )
-    for row in range(matrix.shape[0]):
-        for column in range(0, matrix.shape[1], WIDTH):
-            store(matrix, (row, column), 0.0)
-        matrix[row, row - first_column(row, band)] = 1.0
-    for e in range(newton.entries.shape[0]):
+        slopes = newton.slopes[j]
+        call(model.jacobian, stages.times[j], stages.point, past.lag[j], model.parameters, slopes)
+        for e in range(slopes.size):
+            if not math.isfinite(slopes[e]):
+                row, state, lag = newton.entries[e, 0], newton.entries[e, 1], newton.entries[e, 2]
+                slopes[e] = _difference(model, stages, past, j, row, state) if lag < 0 else 0.0
+
+
+@inlined
+def _set_identity(newton: Newton) -> None:
+    for row in range(newton.matrix.shape[0]):
+        for column in range(0, newton.matrix.shape[1], WIDTH):
+            store(newton.matrix, (row, column), 0.0)
+        newton.matrix[row, row - first_column(row, newton.band)] = 1.0
+
+
+@inlined
+def _position(newton: Newton, e: int, j: int) -> tuple[int, int]:
+    """Return the row of entry e at node j, and where its state's eight columns are stored."""
+    row = STAGES * newton.place[newton.entries[e, 0]] + j
+    return row, STAGES * newton.place[newton.entries[e, 1]] - first_column(row, newton.band)
+
+
+@compiled
+def outruns_growth(model: Model, stages: Stages, past: Past, newton: Newton) -> bool:
+    """Whether a mode at the end of the step grows by more than about e^4 in the step.
+
+    An implicit step would damp it, and follow a repelling path as if it attracted. The same test
+    finds a jump that has passed a pole. It takes the sign of det(I - (c0 + c1 (h/4)^a) J), so it
+    sees an odd number of real growth rates.
+    """
+    _set_identity(newton)
+    last = STAGES - 1
+    for e in range(len(newton.entries)):
         state, lag = newton.entries[e, 1], newton.entries[e, 2]
+        if lag < 0 or past.inside[lag] <= last:
+            weight = stages.present[state] + stages.recent[state] * 0.25 ** model.power[state]
+            row, column = _position(newton, e, last)
+            newton.matrix[row, column + last] -= weight * newton.slopes[last, e]
+    factorise(newton.matrix, newton.pivots, newton.band)
+    return last_node_sign(newton.matrix, newton.pivots, newton.band) < 0
+
+
+@compiled
+def linearise(model: Model, stages: Stages, past: Past, newton: Newton, clock: Clock) -> None:
+    """Build and factorise Newton's matrix from the Jacobians at the nodes."""
+    _set_identity(newton)
+    for e in range(len(newton.entries)):
+        state, lag = newton.entries[e, 1], newton.entries[e, 2]
+        A = model.integration[model.kernel[state]]
         for j in range(0 if lag < 0 else past.inside[lag], STAGES):
-            slope = newton.slopes[j, e]
-            if not math.isfinite(slope):
-                continue
-            row = STAGES * newton.place[newton.entries[e, 0]] + j
-            column = STAGES * newton.place[state] - first_column(row, band)
+            row, column = _position(newton, e, j)
             for node in range(j if lag < 0 else 0, j + 1 if lag < 0 else STAGES):
-                share = slope if lag < 0 else slope * past.basis[lag, j, node]
-                matrix[row, column + node] -= share * stages.present[state]
-                share *= stages.recent[state]
+                share = newton.slopes[j, e] * (1.0 if lag < 0 else past.basis[lag, j, node])
+                newton.matrix[row, column + node] -= share * stages.present[state]
                 for m in range(STAGES):
-                    matrix[row, column + m] -= (
-                        share * model.integration[model.kernel[state], m, node]
-                    )
-    factorise(matrix, newton.pivots, band)
+                    newton.matrix[row, column + m] -= share * stages.recent[state] * A[m, node]
+    factorise(newton.matrix, newton.pivots, newton.band)
     clock.factorisations += 1
 
 

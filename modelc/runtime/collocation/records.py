@@ -9,7 +9,7 @@ from modelc.runtime.exponentials import Array
 
 Integers = NDArray[np.int64]
 
-RUNNING, FINISHED, STALLED, NO_JUMP = range(4)
+RUNNING, FINISHED, STALLED, NO_JUMP, POLE = range(5)
 
 # Time is `anchor + offset`, where the anchor is the last breakpoint. Steps just after a breakpoint
 # can then be far shorter than the spacing of floats at that time, as small orders need.
@@ -37,6 +37,7 @@ class Model(NamedTuple):
     history: int  # 0 if the past is constant.
     parameters: Array
     start: float
+    span: float
     initial: Array  # (n)
     c0: Array  # (n)
     c1: Array  # (n)

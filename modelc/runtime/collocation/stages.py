@@ -4,7 +4,7 @@ import math
 
 from modelc.runtime.collocation.equations import evaluate, restart, stage_values
 from modelc.runtime.collocation.memory import EPSILON
-from modelc.runtime.collocation.newton import correct, linearise
+from modelc.runtime.collocation.newton import correct, differentiate, linearise, outruns_growth
 from modelc.runtime.collocation.past import look_inside
 from modelc.runtime.collocation.radau import NODES, STAGES, TO_LEGENDRE
 from modelc.runtime.collocation.records import Clock, Model, Newton, Past, Stages, Tolerance
@@ -12,7 +12,7 @@ from modelc.runtime.collocation.zeros import solve_near_zero
 from modelc.runtime.compiling import compiled, inlined
 from modelc.runtime.lanes import load, spread, store, total
 
-FAILED, FIXED_POINT, OLD_MATRIX, NEW_MATRIX, NEAR_ZERO = range(5)
+FIXED_POINT, OLD_MATRIX, NEW_MATRIX = range(3)
 _MAX_ITERATIONS = 30
 
 
@@ -91,8 +91,8 @@ def solve_stages(
     clock: Clock,
     h: float,
     share: float,
-) -> int:
-    """Solve for F and Y from `guess`, to `share` of the tolerance. Return the method used."""
+) -> bool:
+    """Solve for F and Y from `guess`, to `share` of the tolerance. Return whether that worked."""
     undefined = False
     for method in range(FIXED_POINT, NEW_MATRIX + 1 if newton.band >= 0 else OLD_MATRIX):
         if method == OLD_MATRIX and (clock.factored_h != h or h == 0):
@@ -108,17 +108,19 @@ def solve_stages(
                     store(stages.F, (i, 0), load(stages.G, (i, 0)))
             else:
                 if method == NEW_MATRIX and iteration == 0:
-                    linearise(model, stages, past, newton, clock, stages.Y)
+                    differentiate(model, stages, past, newton, stages.Y)
+                    clock.factored_h = -1.0
+                    if outruns_growth(model, stages, past, newton):
+                        break
+                    linearise(model, stages, past, newton, clock)
                     clock.factored_h = h
                 correct(stages, newton)
             move = _update(model, stages, tolerance, share)
             verdict = _judge(method, iteration, move, last_move)
             if verdict > 0:
-                return method
+                return True
             if verdict < 0:
                 undefined |= math.isnan(move)
                 break
             last_move = move
-    if undefined and solve_near_zero(model, stages, past, newton, tolerance, clock):
-        return NEAR_ZERO
-    return FAILED
+    return undefined and solve_near_zero(model, stages, past, newton, tolerance, clock)

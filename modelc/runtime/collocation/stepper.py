@@ -2,7 +2,6 @@
 
 import math
 
-from modelc.runtime.collocation.breakpoints import carry_forward, resolution
 from modelc.runtime.collocation.control import (
     after_acceptance,
     after_rejection,
@@ -10,7 +9,7 @@ from modelc.runtime.collocation.control import (
     leaves_no_trace,
     shortest_step,
 )
-from modelc.runtime.collocation.jump import cross_jump
+from modelc.runtime.collocation.crossing import cross_breakpoint, place_nodes
 from modelc.runtime.collocation.memory import (
     OFF_GRID,
     SHORTEST_STEP,
@@ -18,11 +17,9 @@ from modelc.runtime.collocation.memory import (
     remember,
     tables_for,
 )
-from modelc.runtime.collocation.past import keep_step, look_back
-from modelc.runtime.collocation.radau import NODES, STAGES
+from modelc.runtime.collocation.past import keep_step
+from modelc.runtime.collocation.radau import STAGES
 from modelc.runtime.collocation.records import (
-    FINISHED,
-    NO_JUMP,
     RUNNING,
     STALLED,
     Breakpoints,
@@ -34,29 +31,11 @@ from modelc.runtime.collocation.records import (
     Stages,
     Tolerance,
 )
-from modelc.runtime.collocation.stages import FAILED, extrapolate, solve_stages
+from modelc.runtime.collocation.stages import extrapolate, solve_stages
 from modelc.runtime.compiling import entry, inlined
 from modelc.runtime.lanes import load, store
 
 _ITERATION_SHARE = 0.003  # Of the tolerance. Iteration errors add up from step to step.
-
-
-@inlined
-def _place_nodes(
-    model: Model, stages: Stages, past: Past, clock: Clock, h: float, limit: float
-) -> None:
-    """Set the times and delayed values of the nodes.
-
-    They stay a few rounding errors clear of the breakpoints on either side, so that a condition
-    such as t < 2 has one truth value for the whole step.
-    """
-    earliest = clock.anchor + max(2 * resolution(model, clock.anchor), 1e-300)
-    latest = limit - max(4 * resolution(model, limit), 1e-300)
-    for j in range(STAGES):
-        stages.times[j] = min(max(clock.anchor + (clock.offset + NODES[j] * h), earliest), latest)
-    if past.state.size:
-        room = max((latest - clock.anchor) - clock.offset, 0.0)
-        look_back(model, past, stages, clock, h, room)
 
 
 @inlined
@@ -93,29 +72,6 @@ def _move_on(stages: Stages, clock: Clock, h: float) -> None:
     clock.steps += 1
 
 
-@inlined
-def _cross_breakpoint(
-    model: Model,
-    stages: Stages,
-    past: Past,
-    newton: Newton,
-    plan: Breakpoints,
-    tolerance: Tolerance,
-    clock: Clock,
-) -> bool:
-    """Start afresh from the breakpoint just reached. Return False if its jump has no end."""
-    clock.pending -= 1
-    clock.anchor, clock.offset, clock.arrived = plan.times[clock.pending], 0.0, False
-    level = plan.levels[clock.pending]
-    jump = 0.0
-    if model.jumps:
-        _place_nodes(model, stages, past, clock, 0.0, plan.times[clock.pending - 1])
-        jump = cross_jump(model, stages, past, newton, tolerance, clock)
-    if level < plan.max_level or jump > 1e-3:  # A delay does not smooth a jump.
-        carry_forward(model, plan, clock, level + 1)
-    return jump >= 0
-
-
 @entry
 def advance(
     model: Model,
@@ -133,10 +89,9 @@ def advance(
     clock = clocks[0]
     while True:
         if clock.arrived:
-            if clock.pending == 1:
-                return FINISHED
-            if not _cross_breakpoint(model, stages, past, newton, plan, tolerance, clock):
-                return NO_JUMP
+            status = cross_breakpoint(model, stages, past, newton, plan, tolerance, clock)
+            if status != RUNNING:
+                return status
         if not attempts or clock.stored == len(past.times) or clock.anchor + clock.offset >= until:
             return RUNNING
         attempts -= 1
@@ -146,13 +101,10 @@ def advance(
         h, grid = _choose_step(clock, tolerance, remaining)
         decay, gain, row, modes = tables_for(memory, h, grid)
         recall(model, memory, stages, clock, decay, row, modes)
-        _place_nodes(model, stages, past, clock, h, limit)
+        place_nodes(model, stages, past, clock, h, limit)
         _prepare_stages(model, stages, clock, h)
         error = math.inf
-        if (
-            solve_stages(model, stages, past, newton, tolerance, clock, h, _ITERATION_SHARE)
-            != FAILED
-        ):
+        if solve_stages(model, stages, past, newton, tolerance, clock, h, _ITERATION_SHARE):
             error = estimate_error(model, stages, tolerance, clock, h)
 
         shortest = h <= shortest_step(clock) * (1 + 1e-6)

@@ -23,6 +23,7 @@ def lay_out_model(problem: Problem) -> tuple[Model, tuple[float, ...]]:
         history=equations.history.address if equations.history else 0,
         parameters=problem.parameters,
         start=problem.start,
+        span=problem.end - problem.start,
         initial=np.concatenate((problem.initial, problem.slopes[split])),
         c0=c0,
         c1=c1,

@@ -9,7 +9,7 @@ shrinks towards 0, with the tangent there standing in for f.
 import math
 
 from modelc.runtime.collocation.equations import evaluate, restart, stage_values
-from modelc.runtime.collocation.newton import correct, linearise
+from modelc.runtime.collocation.newton import correct, differentiate, linearise
 from modelc.runtime.collocation.past import look_inside
 from modelc.runtime.collocation.radau import STAGES
 from modelc.runtime.collocation.records import Clock, Model, Newton, Past, Stages, Tolerance
@@ -82,7 +82,7 @@ def _follow_tangent(stages: Stages, newton: Newton) -> None:
     for e in range(newton.entries.shape[0]):
         row, state = newton.entries[e, 0], newton.entries[e, 1]
         for j in range(STAGES):
-            if newton.entries[e, 2] < 0 and math.isfinite(newton.slopes[j, e]):
+            if newton.entries[e, 2] < 0:
                 gap = stages.Y[state, j] - stages.allowed[state, j]
                 stages.G[row, j] += newton.slopes[j, e] * gap
 
@@ -95,6 +95,8 @@ def solve_near_zero(
     restart(model, stages)
     _hold_delayed(stages, past, tolerance)
     _find_bounded(model, stages, past, tolerance)
+    if not stages.bounded.any() and not past.state.size:
+        return False
     clock.factored_h = -1.0
     for way in range(3 if newton.band >= 0 else 1):
         shrink = 0.01 if way == 2 else 0.0
@@ -116,7 +118,8 @@ def solve_near_zero(
                 for i in range(stages.y.size):
                     store(stages.F, (i, 0), load(stages.G, (i, 0)))
             else:
-                linearise(model, stages, past, newton, clock, stages.allowed)
+                differentiate(model, stages, past, newton, stages.allowed)
+                linearise(model, stages, past, newton, clock)
                 _follow_tangent(stages, newton)
                 correct(stages, newton)
             for i in range(stages.y.size):

@@ -29,7 +29,7 @@ from modelc.runtime.pece.stepper import (
 )
 from modelc.runtime.pece.stretch import Lines
 from modelc.runtime.pece.weights import BLOCK, Weights, weights_for
-from modelc.runtime.problem import Operator, Problem
+from modelc.runtime.problem import Operator, Problem, evaluate
 
 MAX_STEPS = 10**9
 _BUFFER_VALUES = 2**16
@@ -168,16 +168,23 @@ def _count_steps(problem: Problem, step: float) -> int:
 
 
 def _refuse_short_pulses(problem: Problem, h: float) -> None:
-    if problem.switches.size < 2:
+    """Refuse a step that could span two switches, if f between them is unlike f on both sides."""
+    times = problem.switches
+    if times.size < 2:
         return
-    gaps = np.diff(problem.switches)
-    short = np.flatnonzero((gaps < h * (1 - 1e-9)) & (gaps > 1e-13 * abs(problem.switches[1:])))
-    if short.size:
-        first, second = problem.switches[short[0] : short[0] + 2]
-        raise UsageError(
-            f"The equations switch at t = {first:g} and again at {second:g}, within one step of "
-            f"{h:g}, so a fixed step could miss it. Use a shorter step, or {_USE_DEFAULT}"
-        )
+    gaps = np.diff(times)
+    equations, size = problem.equations, problem.initial.size
+    for k in np.flatnonzero((gaps < h * (1 - 1e-9)) & (gaps > 1e-13 * abs(times[1:])))[:1000]:
+        probes = times[k] + gaps[k] / 2 + np.array([-h, 0, h])
+        y = np.tile(abs(problem.initial) + 0.37, (3, 1))  # Any states that hide no term will do.
+        lag = np.ones((3, len(equations.lagged)))
+        before, within, after = evaluate(equations.rhs, size, probes, y, lag, problem.parameters)
+        slack = abs(after - before) + 0.01 * abs(before)
+        if equations.history or not (abs(2 * within - before - after) <= 2 * slack).all():
+            raise UsageError(
+                f"The equations switch at t = {times[k]:g} and again at {times[k + 1]:g}, within "
+                f"one step of {h:g}, which could miss it. Use a shorter step, or {_USE_DEFAULT}"
+            )
 
 
 def _lay_out(problem: Problem, steps: int, h: float) -> tuple[Scheme, Weights]:
