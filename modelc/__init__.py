@@ -24,6 +24,7 @@ _HOMES = {
     "delayed": "modelc.spec",
     "fit": "modelc.fitting",
     "load": "modelc.spec",
+    "load_sweep": "modelc.studies",
     "lyapunov_exponents": "modelc.studies",
     "phase_portrait": "modelc.studies",
     "sweep": "modelc.studies",

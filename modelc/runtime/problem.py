@@ -118,5 +118,5 @@ def check_states(problem: Problem) -> None:
         if operator.order > 1 and not math.isfinite(slope):
             raise UsageError(
                 f"The order of {name} is {operator.order:g}, so it needs an initial slope. "
-                f"Give initial_slope={{{name!r}: ...}}, here or in the spec."
+                f"Give initial_slope={{{name}: ...}} in the spec, or pass it to solve()."
             )
