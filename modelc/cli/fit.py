@@ -1,12 +1,12 @@
 """`modelc fit`."""
 
 import json
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from modelc.cli.lists import read_names, read_pairs
 from modelc.cli.options import (
     Json,
     Settings,
@@ -65,14 +65,20 @@ def fit(
 
     refuse_overwriting([spec, data], plot)
     _, model = chosen_model(spec, suffix, settings)
+    observed = read_pairs(observe, "--observe", bare=True)
+    rising = [
+        name
+        for text in increments or ()
+        for name in ([text] if text in observed else read_names([text]))
+    ]
     result = modelc.fit(
         modelc.build(model),
         data,
-        free=[name for text in free for name in _split(text)],
-        observe=_pairs(observe, "--observe", bare=True),
-        increments=increments or (),
-        bounds={name: _range(name, text) for name, text in _pairs(bounds, "--bounds").items()},
-        weights={name: _weight(text) for name, text in _pairs(weights, "--weights").items()},
+        free=read_names(free),
+        observe=observed,
+        increments=rising,
+        bounds={name: _range(name, text) for name, text in read_pairs(bounds, "--bounds").items()},
+        weights={name: _weight(text) for name, text in read_pairs(weights, "--weights").items()},
         objective=objective.lower(),
         level=level,
         starts=starts,
@@ -86,29 +92,9 @@ def fit(
     )
     print(json.dumps(result.to_dict(), indent=2) if as_json else result)
     if plot:
-        result.plot(plot)
+        result.plot(path=plot)
     if not result.converged:
         raise typer.Exit(1)
-
-
-def _split(text: str) -> list[str]:
-    """Split at commas, but not at those inside a name such as k_{1,2}."""
-    return [part.strip() for part in re.split(r",(?![^{]*\})", text) if part.strip()]
-
-
-def _pairs(texts: list[str] | None, option: str, bare: bool = False) -> dict[str, str]:
-    """Read NAME=VALUE, repeated or joined by commas. With `bare`, NAME means NAME=NAME."""
-    pairs: dict[str, str] = {}
-    for text in texts or ():
-        # A lone pair may name a column such as "cases, total".
-        for part in [text] if text.count("=") == 1 else _split(text):
-            name, equals, value = (piece.strip() for piece in part.rpartition("="))
-            if not (equals or bare):
-                raise UsageError(f"{option} {part}: write a name, an equals sign and a value.")
-            if (name := name or value) in pairs:
-                raise UsageError(f"{option} names {name!r} twice.")
-            pairs[name] = value
-    return pairs
 
 
 def _range(name: str, text: str) -> tuple[float | None, float | None]:

@@ -1,17 +1,17 @@
 """`modelc sweep`."""
 
-import math
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from modelc.cli.options import Settings, Spec, Suffix, chosen_model, read_number, refuse_overwriting
+from modelc.cli.lists import read_names
+from modelc.cli.options import Settings, Suffix, chosen_model, read_number, refuse_overwriting
 from modelc.errors import UsageError
 
 if TYPE_CHECKING:
-    from modelc.studies import Sweep
+    from modelc.studies import Bifurcation, Sweep
 
 _SHOWN = 30
 _FAILURES_SHOWN = 5
@@ -23,14 +23,17 @@ def _file(purpose: str) -> Any:
 
 
 def sweep(
-    spec: Spec,
+    context: typer.Context,
+    spec: Annotated[
+        Path, typer.Argument(metavar="SPEC", help="A spec file, or a saved --output to open.")
+    ],
     vary: Annotated[
-        list[str],
+        list[str] | None,
         typer.Option(
             metavar="NAME=VALUES",
             help=f"{_VARY}. Repeat it for a grid. A state's name means its initial value.",
         ),
-    ],
+    ] = None,
     samples: Annotated[
         Path | None, _file("Run each row of a table, whose columns --vary NAME picks.")
     ] = None,
@@ -47,7 +50,8 @@ def sweep(
         typer.Option(min=2, max=10**7, metavar="N", help="Keep N even times, not just the end."),
     ] = None,
     keep: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Keep only this state or output.")
+        list[str] | None,
+        typer.Option(metavar="NAME,...", help="Keep only these states or outputs."),
     ] = None,
     csv: Annotated[Path | None, _file("Write the results.")] = None,
     plot: Annotated[Path | None, _file("Save a plot: .png, .pdf or .svg.")] = None,
@@ -75,7 +79,18 @@ def sweep(
     from modelc import studies
     from modelc.codegen import build
     from modelc.runtime.arguments import time_span
+    from modelc.studies.journal import stored_format
 
+    _check_plot_name(plot)
+    if stored_format(spec) is not None:
+        _refuse_running(context, spec)
+        refuse_overwriting([spec], csv, plot)
+        _present(str(spec), studies.load_sweep(spec), csv, plot)
+        return
+    if not vary:
+        which = "NAME,... for the columns to use" if samples else _VARY
+        kind = "" if spec.suffix == ".py" else f"{spec} is not a saved sweep. "
+        raise UsageError(f"{kind}Say what to vary: --vary {which}.")
     if bifurcation is None and transient is not None:
         raise UsageError("--transient belongs to --bifurcation.")
     if bifurcation is not None and (len(vary) > 1 or samples or points or keep):
@@ -90,28 +105,19 @@ def sweep(
     if bifurcation is not None and not (plot or csv):
         plot = Path(f"{name}_bifurcation.png")
     refuse_overwriting([spec, *filter(None, [samples])], csv, plot, output)
-    _check_plot_name(plot)
     span = time_span((model.t_span[0], model.t_span[1] if t_end is None else t_end))
     options: dict[str, Any] = {"rtol": rtol, "atol": atol, "method": method, "step": step}
     options |= {"workers": workers, "client": scheduler, "output": output}
-    result: studies.Sweep | studies.Bifurcation
+    result: Sweep | Bifurcation
     try:
         if bifurcation is None:
-            t_eval = np.linspace(*span, points) if points else None
-            result = studies.sweep(build(model), varied, span, t_eval=t_eval, keep=keep, **options)
-            _print_sweep(name, result, span[1])
+            options["t_eval"] = np.linspace(*span, points) if points else None
+            options["keep"] = read_names(keep) or None
+            result = studies.sweep(build(model), varied, span, **options)
         else:
             ((parameter, values),) = varied.items()
             options |= {"t_span": None if t_end is None else span, "transient": transient}
             result = studies.bifurcation(build(model), parameter, values, bifurcation, **options)
-            print(f"{name}: {len(result)} runs\n{result}")
-            _print_reasons(
-                [
-                    (f"{parameter} = {x:.6g}", b.reason)
-                    for x, b in zip(values, result, strict=True)
-                    if b.reason
-                ]
-            )
     except KeyboardInterrupt:
         kept = (
             f"Run the same command to resume from {output}."
@@ -120,6 +126,29 @@ def sweep(
         )
         print(f"Interrupted. {kept}", file=sys.stderr)
         raise
+    _present(name, result, csv, plot)
+
+
+def _refuse_running(context: typer.Context, saved: Path) -> None:
+    """Refuse options that a saved sweep would ignore."""
+    for option in context.command.params:
+        given = getattr(context.get_parameter_source(option.name or ""), "name", "") != "DEFAULT"
+        if given and option.name not in ("spec", "csv", "plot"):
+            raise UsageError(
+                f"{saved} is a saved sweep, which takes --csv and --plot but not {option.opts[0]}. "
+                "To resume it, repeat the command that began it."
+            )
+
+
+def _present(name: str, result: "Sweep | Bifurcation", csv: Path | None, plot: Path | None) -> None:
+    from modelc.studies import Sweep
+
+    if isinstance(result, Sweep):
+        _print_sweep(name, result)
+    else:
+        print(f"{name}: {len(result)} runs\n{result}")
+        runs = zip(result.values, result, strict=True)
+        _print_reasons([(f"{result.parameter} = {x:.6g}", b.reason) for x, b in runs if b.reason])
     if csv:
         result.to_csv(csv)
         print(f"wrote {csv}")
@@ -168,30 +197,12 @@ def _read_range(text: str, what: str) -> Any:
 def _read_samples(
     file: Path, names: list[str], decimal: str | None, sheet: str | None
 ) -> list[dict[str, float]]:
-    from modelc.fitting.data.numbers import Convention, read_numbers
-    from modelc.fitting.data.sources import open_table
-    from modelc.fitting.data.table import check_widths
+    from modelc.tables import read_samples
 
     if any("=" in name for name in names):
         raise UsageError("With --samples the file gives the values: write --vary NAME alone.")
-    marks = {None: None, "point": ".", "comma": ","}
-    if decimal not in marks:
-        raise UsageError(f"--decimal {decimal}: choose point or comma.")
-    table = open_table(file, names, None, sheet)
-    if not table.rows:
-        raise UsageError(f"{file} has no samples below its header.")
-    check_widths(table)
-    cells = [cell for row in table.rows[:1000] for cell in row.cells if isinstance(cell, str)]
-    convention = Convention(marks[decimal], table.grid.separator, cells)
-    samples: list[dict[str, float]] = [{} for _ in table.rows]
     notes: list[str] = []
-    for name in names:
-        column = table.column(table.index(name))
-        values = read_numbers(column, convention, notes).tolist()
-        for sample, value, place in zip(samples, values, column.places, strict=True):
-            if math.isnan(value):
-                raise UsageError(f"{place} has no value for {name}. Fill it in, or remove the row.")
-            sample[name] = value
+    samples = read_samples(file, read_names(names), decimal, sheet, notes)
     for note in notes:
         print(f"note: {note}", file=sys.stderr)
     return samples
@@ -199,7 +210,8 @@ def _read_samples(
 
 def _refuse_setting(varied: dict[str, Any], settings: list[str]) -> None:
     for setting in settings:
-        if (name := setting.rpartition("=")[0].strip()) in varied:
+        name = setting.rpartition("=")[0].strip()
+        if name in varied or f"{name}(0)" in varied:
             raise UsageError(f"{name} is both varied and set. Choose one.")
 
 
@@ -209,10 +221,11 @@ def _check_plot_name(plot: Path | None) -> None:
         raise UsageError(f"Cannot save a plot as {plot}: use a name ending in .png, .pdf or .svg.")
 
 
-def _print_sweep(name: str, result: "Sweep", end: float) -> None:
+def _print_sweep(name: str, result: "Sweep") -> None:
     import numpy as np
 
     failed, timed = result.failed, "t" in result.dims
+    end = result.coords["t"][-1] if timed else result.settings["t_span"][1]
     print(f"{name}: {failed.size} runs to t = {end:g}, {failed.sum()} failed")
     labels = () if failed.all() else result.names[:_SHOWN]
     width = max(map(len, labels), default=0)

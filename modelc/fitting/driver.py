@@ -1,22 +1,22 @@
 """`fit`: read the data, pose the problem, estimate, summarise."""
 
-import operator
-import os
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from modelc.arguments import by_name, name_of, names_in, thread_count, whole_number
 from modelc.errors import ModelcWarning, UsageError, unknown_name
-from modelc.fitting.data import read_series
 from modelc.fitting.estimation import Settings, estimate
 from modelc.fitting.objectives import OBJECTIVES
 from modelc.fitting.observations import gather
 from modelc.fitting.problem import Problem
 from modelc.fitting.result import Fit
+from modelc.fitting.scales import with_scales
 from modelc.fitting.summary import NOT_CONVERGED, summarise
 from modelc.fitting.trials import Trials
 from modelc.fitting.unknowns import Bounds, choose_unknowns
 from modelc.runtime.system import System, system_of
+from modelc.tables import read_series
 
 MAX_STARTS = 10_000
 
@@ -47,8 +47,8 @@ def fit(
 
     Args:
         module: A generated module, as from `modelc.build(model)`.
-        data: The path of a CSV, TSV or xlsx file, a DataFrame, a dict of columns, or arrays
-            `(t, y, ...)` in the order of `observe`.
+        data: The path of a CSV, TSV or xlsx file, a DataFrame, a dict of columns, a list of
+            dicts, or arrays `(t, y, ...)` in the order of `observe`.
         free: The names to estimate. A state's name means its initial value.
         observe: `{column: state or output}`, or names that are both.
         increments: The columns that hold the rise of their state since the row before.
@@ -72,12 +72,12 @@ def fit(
     if objective not in OBJECTIVES:
         raise unknown_name("objective", objective, OBJECTIVES)
     system = system_of(module)
-    unknowns = choose_unknowns(system, _names(free, "free"), parameters, initial, bounds)
+    unknowns = choose_unknowns(system, names_in(free, "free"), parameters, initial, bounds)
     targets = _targets(system, observe)
-    rising = [_column(name, targets) for name in _names(increments, "increments")]
+    rising = [_column(name, targets) for name in names_in(increments, "increments")]
     if not isinstance(weights, Mapping | None):
         weights = dict.fromkeys(targets, weights)
-    weights = {_column(str(name), targets): weight for name, weight in (weights or {}).items()}
+    weights = {_column(name, targets): w for name, w in by_name(weights, "weights").items()}
     columns = [*targets, *(weight for weight in weights.values() if isinstance(weight, str))]
     series = read_series(
         data,
@@ -89,6 +89,11 @@ def fit(
         decimal=decimal,
         sheet=sheet,
     )
+    if time is None and series.time_name in (*system.states, *system.outputs.names):
+        raise UsageError(
+            f"The first column, {series.time_name!r}, would be time, but the model has a state or "
+            "an output of that name. Name the time column with --time."
+        )
     notes = list(series.notes)
     observations = gather(series, targets, rising, weights, objective == "poisson", notes)
     measure = OBJECTIVES[objective](observations.joined("values"), observations.joined("weights"))
@@ -97,7 +102,8 @@ def fit(
             f"Too few data: {len(measure.y)} usable values for {len(unknowns.names)} free names. "
             "A fit needs more values than free names."
         )
-    problem = Problem(Trials.prepare(system, unknowns, observations), observations, measure)
+    trials = Trials.prepare(system, unknowns, observations)
+    problem = with_scales(Problem(trials, observations, measure))
     result = summarise(problem, estimate(problem, settings), level, module.r0, notes)
     if not result.converged:
         warnings.warn(NOT_CONVERGED, ModelcWarning, stacklevel=2)
@@ -108,32 +114,17 @@ def _settings(starts: int, seed: int, workers: int | None, level: float) -> Sett
     if not (isinstance(level, float) and 0 < level < 1):
         raise UsageError(f"The level must be between 0 and 1, such as 0.95, not {level!r}.")
     return Settings(
-        _whole("starts", starts, 1, MAX_STARTS),
-        _whole("seed", seed, 0, 2**64),
-        (os.cpu_count() or 1) if workers is None else _whole("workers", workers, 1, 1024),
+        whole_number(starts, "starts", most=MAX_STARTS),
+        whole_number(seed, "seed", least=0),
+        thread_count(workers),
         level,
     )
 
 
-def _whole(name: str, value: Any, least: int, most: int) -> int:
-    if not (hasattr(value, "__index__") and least <= value <= most):
-        raise UsageError(f"{name} must be a whole number from {least} to {most}, not {value!r}.")
-    return operator.index(value)
-
-
-def _names(given: Any, argument: str) -> list[str]:
-    """Take one name or several, as text or as sympy symbols."""
-    if isinstance(given, str) or hasattr(given, "is_Symbol"):
-        return [str(given)]
-    if isinstance(given, Mapping) or not isinstance(given, Iterable):
-        raise UsageError(f"{argument} must be a list of names, not {given!r}.")
-    return [str(name) for name in (sorted(given, key=str) if isinstance(given, set) else given)]
-
-
 def _targets(system: System, observe: Any) -> dict[str, str]:
     if not isinstance(observe, Mapping):
-        observe = {name: name for name in _names(observe, "observe")}
-    targets = {str(column): str(target) for column, target in observe.items()}
+        observe = {name: name for name in names_in(observe, "observe")}
+    targets = {column: name_of(target) for column, target in by_name(observe, "observe").items()}
     known = [*system.states, *system.outputs.names]
     if not targets:
         raise UsageError("Nothing is observed. Name a column and the state or output it measures.")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from modelc.errors import UsageError
-from modelc.fitting.data import Series
+from modelc.tables import Series
 
 _UNEVEN = 1.15  # Calendar months differ by less.
 

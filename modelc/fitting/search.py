@@ -151,7 +151,8 @@ def _sample(unknowns: Unknowns, count: int, seed: int) -> np.ndarray:
         if index in unknowns.orders:
             low = max(low, min(start, high / 2))
         elif math.isinf(high - low):
-            ends = sorted((start / 10, start * 10)) if start else (-1.0, 1.0)
+            size = unknowns.typical[index]
+            ends = sorted((start / 10, start * 10)) if start else (-size, size)
             low, high = max(low, ends[0]), min(high, ends[1])
         spans_decades = low * high > 0 and not 0.05 < high / low < 20
         share[:] = low * (high / low) ** share if spans_decades else low + share * (high - low)

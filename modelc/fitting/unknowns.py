@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from modelc.arguments import by_name
 from modelc.errors import UsageError, unknown_name
 from modelc.runtime import System
 from modelc.runtime.arguments import finite
@@ -25,16 +25,11 @@ class Unknowns:
     start: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    typical: np.ndarray  # Each one's likely size.
     orders: tuple[int, ...]
     states: tuple[int, ...]
     fixed_parameters: Mapping[str, float]
     fixed_initial: Mapping[str, float]
-
-    @cached_property
-    def typical(self) -> np.ndarray:
-        """Each unknown's likely size: its start, or for a start of 0 what its bounds suggest."""
-        width = self.upper - self.lower
-        return np.where(self.start != 0, abs(self.start), np.where(width < math.inf, width / 10, 1))
 
     def sizes(self, x: np.ndarray) -> np.ndarray:
         return np.maximum(abs(x), 0.1 * self.typical)
@@ -61,19 +56,21 @@ def choose_unknowns(
     given = [*posed.parameters.tolist(), *posed.initial.tolist()]
     values = dict(zip((*system.parameters, *system.states), given, strict=True))
     _check_names(free, values)
-    limits = _by_name(bounds, "bounds")
+    limits = by_name(bounds, "bounds")
     for name in limits.keys() - set(free):
         raise unknown_name("free name among the bounds", name, free)
     lower, upper = np.transpose([_bounds(system, n, values[n], limits.get(n)) for n in free])
+    start, width = np.clip([values[name] for name in free], lower, upper), upper - lower
     return Unknowns(
         names=tuple(free),
-        start=np.clip([values[name] for name in free], lower, upper),
+        start=start,
         lower=lower,
         upper=upper,
+        typical=np.where(start != 0, abs(start), np.where(width < math.inf, width / 10, 1)),
         orders=tuple(i for i, name in enumerate(free) if name in system.orders),
         states=tuple(i for i, name in enumerate(free) if name in system.states),
-        fixed_parameters=_by_name(parameters, "parameters"),
-        fixed_initial=_by_name(initial, "initial"),
+        fixed_parameters=by_name(parameters, "parameters"),
+        fixed_initial=by_name(initial, "initial"),
     )
 
 
@@ -85,12 +82,6 @@ def _check_names(free: Sequence[str], known: Mapping[str, float]) -> None:
             raise unknown_name("parameter or state", name, known)
         if free.count(name) > 1:
             raise UsageError(f"{name} is named twice among the free names.")
-
-
-def _by_name(mapping: Any, argument: str) -> dict[str, Any]:
-    if mapping is not None and not hasattr(mapping, "items"):
-        raise UsageError(f"{argument} must be a dict keyed by name.")
-    return {} if mapping is None else {str(key): value for key, value in mapping.items()}
 
 
 def _bounds(system: System, name: str, start: float, given: Any) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from modelc.studies.behaviour import Behaviour
 from modelc.studies.diagrams import Bifurcation, bifurcation, classify
+from modelc.studies.loading import load_sweep
 from modelc.studies.lyapunov import LyapunovExponents, lyapunov_exponents
 from modelc.studies.portraits import phase_portrait
 from modelc.studies.results import Sweep
@@ -14,6 +15,7 @@ __all__ = [
     "Sweep",
     "bifurcation",
     "classify",
+    "load_sweep",
     "lyapunov_exponents",
     "phase_portrait",
     "sweep",

@@ -12,7 +12,7 @@ import numpy as np
 
 from modelc.runtime.exponentials import Array
 
-KINDS = ("equilibrium", "periodic", "aperiodic", "diverged", "undecided")
+KINDS = ("equilibrium", "periodic", "aperiodic", "diverged", "undecided")  # Files keep the index.
 MAX_PERIOD = 32
 REPEAT = 1e-3  # Maxima repeat if they agree to this share of the state's range.
 _SLOW_DRIFT = 0.02  # They may drift by this share, if smoothly and ever more slowly.

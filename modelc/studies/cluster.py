@@ -11,7 +11,7 @@ import numpy as np
 
 import modelc
 from modelc.errors import UsageError, optional_module
-from modelc.studies.journal import Finished
+from modelc.studies.ledger import Finished
 from modelc.studies.points import Points
 from modelc.studies.runs import Point, Task
 

@@ -1,22 +1,21 @@
 """What a model does in the long run: at one point, and against a parameter."""
 
 import threading
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from modelc.errors import optional_module
+from modelc.arguments import name_of
+from modelc.errors import UsageError, optional_module
 from modelc.files import PathLike, write_csv
 from modelc.runtime.exponentials import Array
 from modelc.runtime.system import Values
-from modelc.studies.arguments import name_of
 from modelc.studies.behaviour import Behaviour
 from modelc.studies.execution import execute
-from modelc.studies.points import read_points
-from modelc.studies.runs import prepare_runs
+from modelc.studies.ledger import Ledger
+from modelc.studies.runs import initial_label, prepare_runs
 from modelc.studies.watching import prepare_watching, unpack
 
 if TYPE_CHECKING:
@@ -26,7 +25,6 @@ if TYPE_CHECKING:
 _COLUMNS = ("value", "kind", "period", "cycle_time", "maximum", "final", "t_end", "reason")
 
 
-@dataclass(frozen=True, eq=False)
 class Bifurcation:
     """A state's behaviour against a parameter. `result[i]` is the Behaviour at `values[i]`.
 
@@ -34,12 +32,15 @@ class Bifurcation:
         parameter: The name that was varied; "x(0)" for the initial value of x.
         state: The name of the state that was watched.
         values: The values of the parameter.
+        settings: The arguments that held for every run, and the model's generated `source`.
     """
 
-    parameter: str
-    state: str
-    values: Array
-    _behaviours: tuple[Behaviour, ...]
+    def __init__(self, ledger: Ledger) -> None:
+        self.settings = ledger.settings
+        ((name, self.values),) = ledger.points.columns.items()
+        self.parameter = initial_label(name) if name in self.settings["states"] else name
+        self.state: str = self.settings["state"]
+        self._behaviours = tuple(map(unpack, ledger.numbers, ledger.remarks))
 
     @property
     def labels(self) -> list[str]:
@@ -77,7 +78,7 @@ class Bifurcation:
         width = max(len(span) for span, _ in rows)
         return "\n".join(f"{span:<{width}}  {label}" for span, label in rows)
 
-    def plot(self, *, path: PathLike | None = None) -> "Figure":
+    def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the diagram, and save it to `path` if given."""
         from modelc.plotting import save_figure
         from modelc.studies.plots import bifurcation_figure
@@ -137,15 +138,14 @@ def bifurcation(
             doubles it, up to 64 times its length, until its class is plain.
         transient: How long to run before maxima count. By default, half of the run.
     """
+    if isinstance(parameter, Mapping):
+        raise UsageError('Give one name and then its values: bifurcation(module, "k", values).')
     solver = {"rtol": rtol, "atol": atol, "method": method, "step": step}
     limits = {"max_step": max_step, "max_steps": max_steps}
     runs = prepare_runs(module, t_span, parameters, initial, **solver, **limits)
-    task, name = prepare_watching(runs, state, transient, t_span is None), name_of(parameter)
-    points = read_points({name: values}, 2 * task.width)
-    task.runs.check(points)
-    behaviours = tuple(map(unpack, *execute(task, points, workers, client, output, progress)))
-    label = name if name in runs.system.parameters else f"{name}(0)"
-    return Bifurcation(label, task.state, points.columns[name], behaviours)
+    task = prepare_watching(runs, state, transient, t_span is None)
+    points = task.runs.points({name_of(parameter): values}, 2 * task.width)
+    return Bifurcation(execute(task, points, workers, client, output, progress))
 
 
 def classify(

@@ -1,6 +1,5 @@
 """Running a task at every point, wherever the user asked, and collecting the results."""
 
-import os
 import queue
 import sys
 import threading
@@ -11,16 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from modelc.arguments import thread_count
 from modelc.errors import UsageError
 from modelc.files import PathLike
-from modelc.runtime.exponentials import Array
-from modelc.studies.arguments import whole_number
 from modelc.studies.cluster import on_cluster
-from modelc.studies.journal import Finished, Journal
+from modelc.studies.journal import Journal
+from modelc.studies.ledger import Finished, Ledger
 from modelc.studies.points import Points
 from modelc.studies.runs import Stopped, Task
 
-MAX_THREADS = 1024
 _COLLECT_SECONDS = 0.1
 
 
@@ -31,25 +29,19 @@ def execute(
     client: Any,
     output: PathLike | None,
     progress: bool | None,
-) -> tuple[Array, np.ndarray]:
-    """Return the numbers of every run, a row each, and the remarks on them."""
+) -> Ledger:
+    """Do every run that `output` does not hold already."""
     if client is not None and workers is not None:
         raise UsageError("workers counts local threads. A cluster has its own: leave it out.")
-    threads = _cores() if workers is None else whole_number(workers, "workers")
-    if threads > MAX_THREADS:
-        raise UsageError(f"workers must be at most {MAX_THREADS}, not {threads}.")
-    numbers, remarks = np.empty((len(points), task.width)), np.full(len(points), "", object)
-    done = np.zeros(len(points), bool)
+    threads, ledger = thread_count(workers), Ledger.blank(task, points)
     with ExitStack() as stack:
         journal = None
         if output is not None:
-            journal = stack.enter_context(closing(Journal(output, task, points)))
-            for run, row, remark in journal.read():
-                numbers[run], remarks[run], done[run] = row, remark, True
-        left = np.flatnonzero(~done)
+            journal = stack.enter_context(closing(Journal.resume(output, ledger)))
+        left = np.flatnonzero(~ledger.done)
         if not left.size:
-            return numbers, remarks
-        advance = stack.enter_context(_progress_bar(progress, len(points), int(done.sum())))
+            return ledger
+        advance = stack.enter_context(_progress_bar(progress, len(points), len(points) - left.size))
         if client is None:
             batches = _in_threads(task, points, left, min(threads, left.size))
         else:
@@ -57,10 +49,9 @@ def execute(
         for batch in stack.enter_context(closing(batches)):
             if journal:
                 journal.write(batch)
-            for run, row, remark in batch:
-                numbers[run], remarks[run] = row, remark
+            ledger.enter(batch)
             advance(len(batch))
-    return numbers, remarks
+    return ledger
 
 
 def _in_threads(
@@ -98,12 +89,6 @@ def _in_threads(
             raise
         finally:
             stop.set()
-
-
-def _cores() -> int:
-    """Count the cores that this process may use."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 @contextmanager

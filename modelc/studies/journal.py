@@ -1,11 +1,13 @@
 """A study's output file: an SQLite database to which runs are added as they finish.
 
-Format 1 has two tables. `study` holds JSON values by name: all that the results depend on. `runs`
-holds each run's index, its point as JSON, its numbers as little-endian doubles, a remark and a
-checksum. SQLite's transactions keep the file whole through a kill, and nothing in it is executed.
+Format 1 has three tables. `study` holds JSON values by name: the settings, the model's source, the
+release that began the file, whether the points are a grid, and the count of a run's numbers.
+`varied` holds each varied name's values, and `runs` each run's numbers and remark. Numbers are
+little-endian doubles with a checksum. SQLite's transactions keep the file whole through a kill, and
+nothing in it is executed.
 """
 
-import hashlib
+import ast
 import json
 import sqlite3
 import struct
@@ -17,11 +19,12 @@ from typing import Any
 
 import numpy as np
 
+import modelc
 from modelc.errors import UsageError
 from modelc.files import PathLike, replacing
 from modelc.runtime.exponentials import Array
-from modelc.studies.points import Points
-from modelc.studies.runs import Task
+from modelc.studies.ledger import Finished, Ledger
+from modelc.studies.points import Points, check_memory
 
 FORMAT = 1
 _APPLICATION = int.from_bytes(b"mdlc")
@@ -30,104 +33,144 @@ _SCHEMA = f"""
     PRAGMA application_id = {_APPLICATION};
     PRAGMA user_version = {FORMAT};
     CREATE TABLE study (name TEXT PRIMARY KEY, value TEXT);
-    CREATE TABLE runs (run INTEGER PRIMARY KEY, point TEXT, numbers BLOB, remark TEXT, crc INTEGER);
+    CREATE TABLE varied (place INTEGER PRIMARY KEY, numbers BLOB, name TEXT, crc INTEGER);
+    CREATE TABLE runs (run INTEGER PRIMARY KEY, numbers BLOB, remark TEXT, crc INTEGER);
 """
-
-Finished = tuple[int, Array, str]
 
 
 class Journal:
-    """An open output file, which is new or else belongs to this very study."""
+    """An open output file."""
 
-    def __init__(self, path: PathLike, task: Task, points: Points) -> None:
-        self.path, self.width, self.points = Path(path), task.width, points
-        study = {**task.describe(), "varied values": _describe(points)}
-        with self._explained():
-            if not self.path.exists() or (self.path.is_file() and not self.path.stat().st_size):
-                self._create(study)
-            self._check_header()
-            self._database = sqlite3.connect(self.path, timeout=30)
-            try:
-                self._database.execute("PRAGMA trusted_schema = OFF")
-                self._check_study(study)
-            except BaseException:
-                self.close()
-                raise
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with _explained(path):
+            version = stored_format(path)
+            if version is None:
+                raise UsageError(f"{path} is not the output of a sweep, and was left as it is.")
+            if version > FORMAT:
+                raise UsageError(
+                    f"{path} has format {version}, and this modelc reads formats up to {FORMAT}. "
+                    "Upgrade modelc."
+                )
+            self._database = sqlite3.connect(path, timeout=30)
+            self._database.execute("PRAGMA trusted_schema = OFF")
 
-    def read(self) -> Iterator[Finished]:
-        """Yield the stored runs. A damaged one is left out, and so is done again."""
-        with self._explained():
-            for run, data, remark, crc in self._database.execute(
-                "SELECT run, numbers, remark, crc FROM runs"
-            ):
-                whole = isinstance(data, bytes) and len(data) == 8 * self.width
-                if whole and crc == _checksum(run, data, remark) and run in range(len(self.points)):
-                    yield run, np.frombuffer(data, "<f8"), remark
+    @classmethod
+    def resume(cls, path: PathLike, ledger: Ledger) -> "Journal":
+        """Open a file that is new or belongs to this very study, and enter the runs that it has."""
+        path = Path(path)
+        if ledger.settings["source"] is None:
+            raise UsageError("This module's source cannot be read, so its runs cannot be stored.")
+        with _explained(path):
+            if not path.exists() or (path.is_file() and not path.stat().st_size):
+                _create(path, ledger)
+        journal = cls(path)
+        try:
+            journal._check_and_enter(ledger)
+        except BaseException:
+            journal.close()
+            raise
+        return journal
+
+    def read(self) -> Ledger:
+        """Return all that the file holds."""
+        with _explained(self.path):
+            settings, points, width = self._study()
+            check_memory(len(points), width)
+            ledger = Ledger(settings, points, width)
+            ledger.enter(self._runs(ledger))
+        return ledger
 
     def write(self, finished: list[Finished]) -> None:
         """Add runs: all of them, or after a crash none."""
-        rows = []
-        for run, numbers, remark in finished:
-            data, point = numbers.astype("<f8").tobytes(), json.dumps(self.points[run])
-            rows.append((run, point, data, remark, _checksum(run, data, remark)))
-        with self._explained(), self._database:
-            self._database.executemany("INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?)", rows)
+        rows = [_packed(*run) for run in finished]
+        with _explained(self.path), self._database:
+            self._database.executemany("INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?)", rows)
 
     def close(self) -> None:
         self._database.close()
 
-    def _create(self, study: dict[str, Any]) -> None:
-        rows = [(name, json.dumps(value)) for name, value in study.items()]
-        with replacing(self.path) as scratch, closing(sqlite3.connect(scratch)) as new, new:
-            new.executescript(_SCHEMA)
-            new.executemany("INSERT INTO study VALUES (?, ?)", rows)
+    def _check_and_enter(self, ledger: Ledger) -> None:
+        with _explained(self.path):
+            settings, points, _ = self._study()
+            stored = _comparable(settings, points)
+            wanted = _comparable(ledger.settings, ledger.points)
+            if changed := [name for name, value in wanted.items() if stored.get(name) != value]:
+                raise UsageError(
+                    f"{self.path} holds a different sweep: it differs in {', '.join(changed)}. "
+                    "Repeat the earlier call to resume it, or choose another name. To see what it "
+                    f"holds, use modelc.load_sweep or `modelc sweep {self.path}`."
+                )
+            ledger.enter(self._runs(ledger))
 
-    def _check_header(self) -> None:
-        """Look before SQLite does, since it may write to a database that it opens."""
-        header = b""
-        if self.path.is_file():
-            with self.path.open("rb") as file:
+    def _study(self) -> tuple[dict[str, Any], Points, int]:
+        rows = self._database.execute("SELECT name, value FROM study")
+        settings = {name: json.loads(text) for name, text in rows}
+        varied = self._database.execute("SELECT * FROM varied ORDER BY place").fetchall()
+        if not varied or not all(_is_whole(*row) for row in varied):
+            raise sqlite3.DatabaseError("its varied values are damaged")
+        columns = {name: np.frombuffer(data, "<f8").astype(float) for _, data, name, _ in varied}
+        settings.pop("release")
+        return settings, Points(columns, settings.pop("grid")), settings.pop("width")
+
+    def _runs(self, ledger: Ledger) -> Iterator[Finished]:
+        """Yield the stored runs. A damaged one is left out, and so is done again."""
+        runs = range(len(ledger.points))
+        for run, data, remark, crc in self._database.execute("SELECT * FROM runs"):
+            if _is_whole(run, data, remark, crc) and len(data) == 8 * ledger.width and run in runs:
+                yield run, np.frombuffer(data, "<f8"), remark
+
+
+def stored_format(path: Path) -> int | None:
+    """Return a sweep file's format, or None for another file, which SQLite might write to."""
+    header = b""
+    with _explained(path):
+        if path.is_file():
+            with path.open("rb") as file:
                 header = file.read(_HEADER.size)
-        magic, version, application = _HEADER.unpack(header.ljust(_HEADER.size, b"\0"))
-        if magic != b"SQLite format 3\0" or application != _APPLICATION:
-            raise UsageError(
-                f"{self.path} exists, and is not the output of a sweep. Choose another name."
-            )
-        if version > FORMAT:
-            raise UsageError(
-                f"{self.path} has format {version}, and this modelc reads formats up to {FORMAT}. "
-                "Upgrade modelc."
-            )
-
-    def _check_study(self, study: dict[str, Any]) -> None:
-        rows = self._database.execute("SELECT name, value FROM study").fetchall()
-        stored, wanted = (
-            {name: json.loads(text) for name, text in rows},
-            json.loads(json.dumps(study)),
-        )
-        if changed := [name for name, value in wanted.items() if stored.get(name) != value]:
-            raise UsageError(
-                f"{self.path} holds a different sweep: it differs in {', '.join(changed)}. "
-                "Repeat the earlier call to resume it, or choose another name."
-            )
-
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except (sqlite3.Error, OSError, json.JSONDecodeError) as error:
-            raise UsageError(f"Cannot use {self.path} as a sweep's output: {error}.") from error
+    magic, version, application = _HEADER.unpack(header.ljust(_HEADER.size, b"\0"))
+    return version if magic == b"SQLite format 3\0" and application == _APPLICATION else None
 
 
-def digest(numbers: Array) -> str:
-    """Stand for an array that may be too long to store twice."""
-    return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
+def _create(path: Path, ledger: Ledger) -> None:
+    own = {"release": modelc.__version__, "grid": ledger.points.grid, "width": ledger.width}
+    study = [(name, json.dumps(value)) for name, value in (ledger.settings | own).items()]
+    columns = enumerate(ledger.points.columns.items())
+    varied = [_packed(place, values, name) for place, (name, values) in columns]
+    with replacing(path) as scratch, closing(sqlite3.connect(scratch)) as new, new:
+        new.executescript(_SCHEMA)
+        new.executemany("INSERT INTO study VALUES (?, ?)", study)
+        new.executemany("INSERT INTO varied VALUES (?, ?, ?, ?)", varied)
 
 
-def _describe(points: Points) -> dict[str, Any]:
-    columns = [[name, column.size, digest(column)] for name, column in points.columns.items()]
-    return {"grid" if points.grid else "samples": columns}
+def _comparable(settings: dict[str, Any], points: Points) -> dict[str, Any]:
+    """Return what two studies must share. The model's comments and docstring may differ."""
+    tree = ast.parse(settings["source"])
+    if ast.get_docstring(tree) is not None:
+        del tree.body[0]
+    varied = points.grid, [(name, values.tobytes()) for name, values in points.columns.items()]
+    rest = {name: value for name, value in settings.items() if name != "source"}
+    return {"model": ast.dump(tree), **rest, "varied values": varied}
 
 
-def _checksum(run: int, data: bytes, remark: str) -> int:
-    return zlib.crc32(data, zlib.crc32(f"{run} {remark}".encode()))
+def _packed(index: int, numbers: Array, text: str) -> tuple[int, bytes, str, int]:
+    data = numbers.astype("<f8").tobytes()
+    return index, data, text, _checksum(index, data, text)
+
+
+def _is_whole(index: int, data: Any, text: str, crc: int) -> bool:
+    return isinstance(data, bytes) and crc == _checksum(index, data, text)
+
+
+def _checksum(index: int, data: bytes, text: str) -> int:
+    return zlib.crc32(data, zlib.crc32(f"{index} {text}".encode()))
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except UsageError:
+        raise
+    except (sqlite3.Error, OSError, KeyError, SyntaxError, TypeError, ValueError) as error:
+        raise UsageError(f"Cannot use {path} as a sweep's output: {error}.") from error

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from modelc.arguments import whole_number
 from modelc.errors import UsageError, unknown_name
 from modelc.runtime.arguments import positive
 from modelc.runtime.exponentials import Array
 from modelc.runtime.problem import Problem
 from modelc.runtime.system import Values, start_march, system_of
 from modelc.runtime.tangent import dimension, growth_with_memory, growth_with_restarts
-from modelc.studies.arguments import transient_end, whole_number
+from modelc.studies.transients import transient_end
 
 MAX_TANGENT_STATES = 2500
 _BLOCKS = 20
@@ -52,6 +53,7 @@ def lyapunov_exponents(
     step: float | None = None,
     rtol: float = 1e-6,
     atol: Any = 1e-9,
+    max_step: float | None = None,
 ) -> LyapunovExponents:
     """Return the Lyapunov exponents of a run. Whatever is not given comes from the spec.
 
@@ -69,6 +71,7 @@ def lyapunov_exponents(
         step: The step of "restart"; by default 0.005, or a quarter of a shorter interval.
         rtol: The relative tolerance of "full".
         atol: Its absolute tolerance for the states.
+        max_step: Its longest step.
 
     Raises:
         UsageError: An argument is wrong.
@@ -81,20 +84,18 @@ def lyapunov_exponents(
     count = _checked_count(problem, count)
     interval = _INTERVAL if interval is None else positive(interval, "interval")
     if method == "restart":
+        if max_step is not None:
+            raise UsageError('max_step belongs to method="full". "restart" takes step.')
         step = min(_STEP, interval / 4) if step is None else positive(step, "step")
         marks = _whole_intervals(problem, begin, interval)
-        times, growth = (
-            marks * interval,
-            growth_with_restarts(problem, count, marks, interval, step),
-        )
-    elif step is not None:
+        growth = growth_with_restarts(problem, count, marks, interval, step)
+        return _averaged(marks * interval, growth, method)
+    if step is not None:
         raise UsageError('step belongs to method="restart". The default takes rtol and atol.')
-    else:
-        start_march(problem, rtol=rtol, atol=atol)  # Checks the tolerances.
-        times = np.linspace(begin, problem.end, _BLOCKS + 1)
-        growth = growth_with_memory(
-            problem, count, times, rtol, np.full(problem.initial.size, atol)
-        )
+    start_march(problem, rtol=rtol, atol=atol, max_step=max_step)  # Checks them.
+    times = np.linspace(begin, problem.end, _BLOCKS + 1)
+    absolute, longest = np.full(problem.initial.size, atol, float), float(max_step or math.inf)
+    growth = growth_with_memory(problem, count, times, rtol, absolute, longest)
     return _averaged(times, growth, method)
 
 

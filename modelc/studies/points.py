@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from modelc.arguments import by_name
 from modelc.errors import UsageError
 from modelc.runtime.arguments import finite, finite_array
 from modelc.runtime.exponentials import Array
-from modelc.studies.arguments import name_of
 
 _BOOKKEEPING = 4  # Numbers' worth of memory for each run, beside its results.
 _ASSUMED_MEMORY = 8 * 2**30
@@ -54,29 +54,29 @@ def read_points(vary: Any, width: int) -> Points:
     if hasattr(vary, "columns") and hasattr(vary, "to_dict"):  # A data frame: a sample a row.
         vary = vary.to_dict("records")
     if isinstance(vary, Mapping) and vary:
-        return _grid(vary, width)
+        return _grid(by_name(vary, "vary"), width)
     if isinstance(vary, Sequence) and vary and all(isinstance(row, Mapping) for row in vary):
-        return _samples(vary, width)
+        return _samples([by_name(sample, "A sample") for sample in vary], width)
     raise UsageError(f"There is nothing to vary. {_FORMS}")
 
 
-def _grid(vary: Mapping[Any, Any], width: int) -> Points:
-    for key, values in vary.items():
+def _grid(vary: Mapping[str, Any], width: int) -> Points:
+    for name, values in vary.items():
         if not isinstance(values, Sized) or getattr(values, "ndim", 1) != 1 or not len(values):
-            raise UsageError(f"The values of {name_of(key)} must be a list of one or more numbers.")
+            raise UsageError(f"The values of {name} must be a list of one or more numbers.")
     check_memory(math.prod(map(len, vary.values())), width)
     columns = {}
-    for name, values in _by_name(vary).items():
+    for name, values in vary.items():
         columns[name] = finite_array(values, f"The values of {name}")
         if columns[name].ndim != 1:
             raise UsageError(f"The values of {name} must be a flat list of numbers.")
     return Points(columns, grid=True)
 
 
-def _samples(vary: Sequence[Mapping[Any, Any]], width: int) -> Points:
+def _samples(vary: Sequence[Mapping[str, Any]], width: int) -> Points:
     check_memory(len(vary), width)
-    columns = {name: np.empty(len(vary)) for name in _by_name(vary[0])}
-    for run, sample in enumerate(map(_by_name, vary)):
+    columns = {name: np.empty(len(vary)) for name in vary[0]}
+    for run, sample in enumerate(vary):
         if not sample or sample.keys() != columns.keys():
             raise UsageError(
                 f"Every sample must give the same names. Sample 0 gives {list(columns)}, and "
@@ -85,13 +85,6 @@ def _samples(vary: Sequence[Mapping[Any, Any]], width: int) -> Points:
         for name, value in sample.items():
             columns[name][run] = finite(value, f"{name} in sample {run}")
     return Points(columns, grid=False)
-
-
-def _by_name(mapping: Mapping[Any, Any]) -> dict[str, Any]:
-    named = {name_of(key): value for key, value in mapping.items()}
-    if len(named) < len(mapping):
-        raise UsageError("A name is varied twice: once as text and once as a symbol.")
-    return named
 
 
 def check_memory(runs: int, width: int) -> None:

@@ -2,12 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from modelc.arguments import names_in
 from modelc.errors import UsageError
 from modelc.files import PathLike
 from modelc.runtime.solution import Solution, smooth_times
-from modelc.studies.arguments import name_of, transient_end
+from modelc.studies.transients import transient_end
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,13 +30,12 @@ def phase_portrait(
         raise UsageError(f"Expected what solve() returns, not {type(solution).__name__}.")
     if names is None:
         names = (solution.states + solution.outputs[: len(solution.states) == 1])[:3]
-    if isinstance(names, str) or not np.iterable(names) or len(names := list(names)) not in (2, 3):
+    if len(labels := names_in(names, "names")) not in (2, 3):
         raise UsageError("A phase portrait needs the names of two or three states or outputs.")
     times = smooth_times(solution)
     if times.size < 2:
         raise UsageError("A phase portrait needs more than one time. Solve without t_eval.")
     times = times[times >= transient_end(transient, times[0], times[-1])]
-    labels = [name_of(name) for name in names]
     figure = portrait_figure(labels, [solution(times, label) for label in labels])
     if path is not None:
         save_figure(figure, path)

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from modelc.arguments import name_of, names_in
 from modelc.errors import UsageError, optional_module, unknown_name
 from modelc.files import PathLike, write_csv
 from modelc.runtime.exponentials import Array
-from modelc.studies.arguments import name_of
-from modelc.studies.points import Points
+from modelc.studies.ledger import Ledger
+from modelc.studies.runs import initial_label
 
 if TYPE_CHECKING:
     import pandas
@@ -26,23 +27,20 @@ class Sweep:
         names: The states and outputs that were kept.
         failed: For each run, whether it stopped short. Its values are NaN from then on.
         reasons: For each run, why it failed or is in doubt, or "".
+        settings: The arguments that held for every run, and the model's generated `source`.
     """
 
-    def __init__(
-        self,
-        points: Points,
-        states: tuple[str, ...],
-        names: tuple[str, ...],
-        t: Array | None,
-        values: Array,
-        failed: np.ndarray,
-        reasons: np.ndarray,
-    ) -> None:
-        self.names, self.failed, self.reasons = names, failed, reasons
-        self._points, self._t, self._values = points, t, values
-        taken = {*names, *points.columns, "t"}
+    def __init__(self, ledger: Ledger) -> None:
+        self.settings, points = ledger.settings, ledger.points
+        self.names = tuple(self.settings["keep"])
+        self.failed = ledger.numbers[:, 0].reshape(points.shape) != 1
+        self.reasons = ledger.remarks.reshape(points.shape)
+        self._t = t = None if self.settings["t_eval"] is None else np.array(self.settings["t_eval"])
+        shape = *points.shape, len(self.names), 1 if t is None else t.size
+        self._values = ledger.numbers[:, 1:].reshape(shape)
+        taken = {*self.names, *points.columns, "t"}
         self._varied = tuple(
-            _unused(f"{name}(0)", taken) if name in (*states, *names) else name
+            _unused(initial_label(name), taken) if name in self.settings["states"] else name
             for name in points.columns
         )
         self._sample, self._reason = _unused("sample", taken), _unused("reason", taken)
@@ -103,8 +101,7 @@ class Sweep:
         from modelc.plotting import save_figure
         from modelc.studies.plots import MAX_PANELS, sweep_figure
 
-        listed = [names] if isinstance(names, str) or not np.iterable(names) else list(names)
-        chosen = self.names[:MAX_PANELS] if names is None else tuple(map(name_of, listed))
+        chosen = self.names[:MAX_PANELS] if names is None else names_in(names, "names")
         if not 0 < len(chosen) <= MAX_PANELS:
             raise UsageError(f"Plot from 1 to {MAX_PANELS} names at a time.")
         columns = self._columns()

@@ -1,7 +1,5 @@
 """What the runs of a study share, and what a study does with each."""
 
-import ast
-import hashlib
 import threading
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -9,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from modelc.arguments import by_name
 from modelc.errors import UsageError, unknown_name
 from modelc.runtime.arguments import finite, time_span
 from modelc.runtime.exponentials import Array
@@ -16,8 +15,7 @@ from modelc.runtime.marching import March
 from modelc.runtime.outputs import Outputs
 from modelc.runtime.problem import Problem
 from modelc.runtime.system import System, Values, start_march, system_of
-from modelc.studies.arguments import name_of
-from modelc.studies.points import Points
+from modelc.studies.points import Points, read_points
 
 Point = Mapping[str, float]
 Outcome = tuple[Array, str]
@@ -31,7 +29,7 @@ class Task(Protocol):
         """How many numbers a run gives."""
 
     def describe(self) -> dict[str, Any]:
-        """Return, as JSON values, everything but the point that the numbers depend on."""
+        """Return, as JSON values, all but the point that the numbers depend on or mean."""
 
     def __call__(self, point: Point, stop: threading.Event) -> Outcome:
         """Return the numbers, and a remark: why the run failed or is in doubt, or else ""."""
@@ -84,14 +82,24 @@ class Runs:
         """Start a solve."""
         return Interruptible(start_march(problem, **self.solver), stop)
 
-    def check(self, points: Points) -> None:
-        """Refuse wrong names, options and ranges before any work is done."""
-        known = (*self.system.parameters, *self.system.states)
-        for name in points.columns:
+    def points(self, vary: Any, width: int) -> Points:
+        """Read what is varied. Refuse wrong names, options and ranges before any work is done."""
+        given, known = read_points(vary, width), (*self.system.parameters, *self.system.states)
+        labels = {initial_label(state): state for state in self.system.states}
+        columns: dict[str, Array] = {}
+        for label, values in given.columns.items():
+            name = label if label in known else labels.get(label, label)
             if name not in known:
                 raise unknown_name("parameter or state", name, known)
             if name in self.parameters or name in self.initial:
                 raise UsageError(f"{name} is both varied and fixed. Choose one.")
+            if columns.setdefault(name, values) is not values:
+                raise UsageError(f"{name} is varied twice.")
+        points = Points(columns, given.grid)
+        self._check_ranges(points)
+        return points
+
+    def _check_ranges(self, points: Points) -> None:
         for point in points.extremes():
             try:
                 problem, _ = self.pose(point)
@@ -102,8 +110,14 @@ class Runs:
     def describe(self) -> dict[str, Any]:
         """Return the settings as JSON values."""
         numbers = {name: np.asarray(value).tolist() for name, value in self.solver.items()}
-        fixed = {"parameters": self.parameters, "initial": self.initial}
-        return {"model": _fingerprint(self.system), "t_span": self.t_span, **fixed, **numbers}
+        return {
+            "source": self.system.source,
+            "states": self.system.states,
+            "t_span": self.t_span,
+            "parameters": {**self.system.parameters, **self.parameters},
+            "initial": self.initial,
+            **numbers,
+        }
 
 
 def prepare_runs(
@@ -112,8 +126,14 @@ def prepare_runs(
     """Check the fixed arguments, and free them of symbols, which a worker need not know."""
     system = system_of(module)
     span = time_span(system.t_span if t_span is None else t_span)
-    fixed = _named(parameters, system.parameters, "parameter")
-    return Runs(system, span, fixed, _named(initial, system.states, "state"), solver)
+    fixed = _numbers(by_name(parameters, "parameters"), system.parameters, "parameter")
+    starts = _numbers(by_name(initial, "initial"), system.states, "state")
+    return Runs(system, span, fixed, starts, solver)
+
+
+def initial_label(state: str) -> str:
+    """Name a state's initial value apart from the state."""
+    return f"{state}(0)"
 
 
 def spell(point: Point) -> str:
@@ -121,23 +141,8 @@ def spell(point: Point) -> str:
     return ", ".join(f"{name} = {value:.10g}" for name, value in point.items())
 
 
-def _named(values: Values, known: Any, kind: str) -> dict[str, float]:
-    if values is None:
-        return {}
-    if not hasattr(values, "items"):
-        raise UsageError(f"Give each {kind} by name, in a dict, not as a {type(values).__name__}.")
-    named = {name_of(key): value for key, value in values.items()}
+def _numbers(named: dict[str, Any], known: Any, kind: str) -> dict[str, float]:
     for name in named:
         if name not in known:
             raise unknown_name(kind, name, known)
     return {name: finite(x, f"The value for the {kind} {name}") for name, x in named.items()}
-
-
-def _fingerprint(system: System) -> str:
-    """Digest the module's code, without its comments or the spec's docstring."""
-    if system.source is None:
-        raise UsageError("This module's source cannot be read, so its runs cannot be stored.")
-    tree = ast.parse(system.source)
-    if ast.get_docstring(tree) is not None:
-        del tree.body[0]
-    return hashlib.sha256(ast.unparse(tree).encode()).hexdigest()

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from modelc.arguments import names_in
 from modelc.errors import ModelcWarning, SolverError, UsageError, unknown_name
 from modelc.files import PathLike
 from modelc.runtime.arguments import times_within
@@ -15,9 +16,7 @@ from modelc.runtime.problem import Problem
 from modelc.runtime.recording import record
 from modelc.runtime.solution import Solution
 from modelc.runtime.system import Values
-from modelc.studies.arguments import name_of
 from modelc.studies.execution import execute
-from modelc.studies.points import read_points
 from modelc.studies.results import Sweep
 from modelc.studies.runs import Outcome, Point, Runs, prepare_runs
 
@@ -57,7 +56,8 @@ def sweep(
         keep: The names of the states and outputs to keep. By default all.
         workers: The number of threads. By default, one for each core.
         client: A Dask client, or a scheduler's address, to run on in place of threads.
-        output: A file that keeps runs as they finish. The same call later resumes from it.
+        output: A file that keeps runs as they finish. The same call later resumes from it, and
+            `load_sweep` opens it.
         progress: Whether to show a bar. By default it shows in terminals and notebooks.
 
     Raises:
@@ -66,18 +66,12 @@ def sweep(
     solver = {"rtol": rtol, "atol": atol, "method": method, "step": step}
     limits = {"max_step": max_step, "max_steps": max_steps}
     runs = prepare_runs(module, t_span, parameters, initial, **solver, **limits)
-    task = _Sampling(runs, _kept_names(runs, keep), _kept_times(runs, t_eval))
-    points = read_points(vary, task.width)
-    runs.check(points)
-    numbers, remarks = execute(task, points, workers, client, output, progress)
-    failed = numbers[:, 0] == 0
-    if (doubted := remarks[~failed & (remarks != "")]).size:
+    task = _Sampling(runs, _kept_names(runs, keep), _kept_times(runs, t_eval), t_eval is not None)
+    result = Sweep(execute(task, runs.points(vary, task.width), workers, client, output, progress))
+    if (doubted := result.reasons[~result.failed & (result.reasons != "")]).size:
         message = f"Runs in doubt: {doubted.size}, each with its reason. The first: {doubted[0]}"
         warnings.warn(message, ModelcWarning, stacklevel=2)
-    t = None if t_eval is None else task.times
-    values = numbers[:, 1:].reshape(*points.shape, len(task.names), -1)
-    shaped = failed.reshape(points.shape), remarks.reshape(points.shape)
-    return Sweep(points, runs.system.states, task.names, t, values, *shaped)
+    return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +81,14 @@ class _Sampling:
     runs: Runs
     names: tuple[str, ...]
     times: Array
+    timed: bool
 
     @property
     def width(self) -> int:
         return 1 + len(self.names) * self.times.size
 
     def describe(self) -> dict[str, Any]:
-        kept = {"keep": self.names, "t_eval": self.times.tolist()}
+        kept = {"keep": self.names, "t_eval": self.times.tolist() if self.timed else None}
         return {"kind": "sweep", **self.runs.describe(), **kept}
 
     def __call__(self, point: Point, stop: threading.Event) -> Outcome:
@@ -126,8 +121,7 @@ def _kept_names(runs: Runs, keep: Any) -> tuple[str, ...]:
     known = runs.system.states + runs.system.outputs.names
     if keep is None:
         return known
-    listed = [keep] if isinstance(keep, str) or not np.iterable(keep) else keep
-    names = tuple(dict.fromkeys(map(name_of, listed)))
+    names = tuple(dict.fromkeys(names_in(keep, "keep")))
     if not names:
         raise UsageError("keep must name at least one state or output.")
     for name in names:

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from modelc.arguments import name_of
 from modelc.errors import SolverError, UsageError, unknown_name
 from modelc.runtime.arguments import time_span
 from modelc.runtime.exponentials import Array
 from modelc.runtime.marching import explain_growth
 from modelc.runtime.problem import Equations, Problem
-from modelc.studies.arguments import name_of, transient_end
 from modelc.studies.behaviour import KINDS, Behaviour, Verdict, Window, judge
 from modelc.studies.peaks import HEIGHT, TIME, TROUGH, Peaks
 from modelc.studies.runs import Outcome, Point, Runs
+from modelc.studies.transients import transient_end
 
 MAX_MAXIMA = 256
 _DOUBLINGS = 6  # Of the spec's span, when the user gives none.
@@ -38,8 +39,8 @@ class Watching:
     width = _HEAD + MAX_MAXIMA
 
     def describe(self) -> dict[str, Any]:
-        own = {"state": self.state, "t_span": [self.runs.t_span[0], *self.ends]}
-        return {"kind": "bifurcation", **self.runs.describe(), **own, "transient": self.transient}
+        own = {"state": self.state, "transient": self.transient, "ends": self.ends}
+        return {"kind": "bifurcation", **self.runs.describe(), **own}
 
     def __call__(self, point: Point, stop: threading.Event) -> Outcome:
         try:
@@ -86,7 +87,9 @@ def prepare_watching(runs: Runs, state: Any, transient: Any, open_ended: bool) -
 
 
 def unpack(numbers: Array, reason: str) -> Behaviour:
-    """Read a run back from its numbers."""
+    """Read a run back from its numbers, which are NaN if it was never done."""
+    if np.isnan(numbers[0]):
+        return _failure("undecided", math.nan, reason)
     kind, period, cycle_time, final, t_end = numbers[:_HEAD].tolist()
     maxima = numbers[_HEAD:][~np.isnan(numbers[_HEAD:])]
     return Behaviour(KINDS[int(kind)], int(period), cycle_time, maxima, final, t_end, reason)

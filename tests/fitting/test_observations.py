@@ -4,8 +4,8 @@ import math
 
 import pytest
 
-from modelc.fitting.data import read_series
 from modelc.fitting.observations import gather
+from modelc.tables import read_series
 
 
 def track(t, values, increments=(), weights=1.0):

@@ -71,7 +71,7 @@ def test_ctrl_c_stops_runs_that_would_take_minutes_and_keeps_the_rest(tmp_path):
             output=file,
         )
     interrupter.join()
-    assert ask(file, "SELECT run, point FROM runs") == [(0, '{"r": 0.1}'), (1, '{"r": 0.2}')]
+    assert ask(file, "SELECT run FROM runs") == [(0,), (1,)]
     assert not any(thread.name.startswith("modelc") for thread in threading.enumerate())
 
 

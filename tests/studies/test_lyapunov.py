@@ -137,7 +137,7 @@ def test_a_kink_is_followed_but_a_jump_in_the_states_is_refused():
 
 
 def test_failed_runs_say_why():
-    with pytest.raises(SolverError, match=r"blows up \(x has"):
+    with pytest.raises(SolverError, match=r"blows up.*\(x has"):
         lyapunov_exponents(built("blow_up"))
     with pytest.raises(SolverError, match="unstable with the step"):
         lyapunov_exponents(built("decay"), (0, 1), {"k": 200}, {"x": 0}, method="restart")

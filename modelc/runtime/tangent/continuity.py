@@ -24,28 +24,37 @@ class ContinuityCheck:
         self.longest = 0.0
         equations = problem.equations
         self._rows, self._columns = np.array(equations.pattern, np.int64).reshape(-1, 2).T
-        self._lagged = [state for state, _ in equations.lagged]
 
-    def __call__(self, stretch: Polynomials) -> None:
+    def __call__(self, stretch: Polynomials, recent: Polynomials) -> None:
+        """Look at new steps. `recent` reaches back from them by the longest delay."""
         lengths = stretch.times[:, LENGTH]
         self.longest = max(self.longest, lengths.max())
         if (short := lengths < _SHORT * self.longest).any():
             values = stretch.values[short, : self.atol.size]
+            ends = stretch.times[short, END]
+            before = np.hstack((values[:, :, 0], self._lags(ends - lengths[short], recent)))
+            after = np.hstack((values[:, :, -1], self._lags(ends, recent)))
             with np.errstate(all="ignore"):
-                self._examine(stretch.times[short, END], values[:, :, 0], values[:, :, -1])
+                self._examine(ends, before, after)
+
+    def _lags(self, t: Array, recent: Polynomials) -> Array:
+        """Return the delayed states. In the history they stand still, as nothing perturbs it."""
+        problem = self.problem
+        lags = np.empty((t.size, len(problem.equations.lagged)))
+        for column, (state, delay) in enumerate(problem.equations.lagged):
+            lags[:, column] = recent(np.maximum(t - problem.delays[delay], problem.start))[:, state]
+        return lags
 
     def _examine(self, t: Array, before: Array, after: Array) -> None:
-        """Compare f at the two ends of steps, holding time and the delayed states still."""
+        """Compare f at the two ends of steps, holding time still. A row is y, then the lags."""
         own, p, size = self.problem.equations, self.problem.parameters, self.atol.size
-        lag = before[:, self._lagged]
-        f = [evaluate(own.rhs, size, t, y, lag, p) for y in (before, after)]
-        slopes = [
-            abs(evaluate(own.jacobian, self._rows.size, t, y, lag, p)) for y in (before, after)
-        ]
-        moves = np.hstack((abs(after - before) + 1e-14 * abs(after), 0 * lag))
+        sides = [(side[:, :size].copy(), side[:, size:].copy()) for side in (before, after)]
+        f = [evaluate(own.rhs, size, t, y, lag, p) for y, lag in sides]
+        slopes = [abs(evaluate(own.jacobian, self._rows.size, t, y, lag, p)) for y, lag in sides]
+        moves = abs(after - before) + 1e-14 * abs(after)
         explained = 1e-14 * abs(f[1])
         np.add.at(explained.T, self._rows, (np.maximum(*slopes) * moves[:, self._columns]).T)
-        negligible = (self.atol + self.rtol * abs(after)) / self.longest
+        negligible = (self.atol + self.rtol * abs(after[:, :size])) / self.longest
         for step, state in np.argwhere(abs(f[1] - f[0]) > _MARGIN * explained + negligible)[:1]:
             raise SolverError(
                 f"the equation for {own.states[state]} jumps as the states cross a threshold, and "

@@ -29,10 +29,10 @@ _MOST_RENORMALISATIONS = 5e6  # and how many more may then lie ahead.
 
 
 def growth_with_memory(
-    problem: Problem, count: int, times: Array, rtol: float, atol: Array
+    problem: Problem, count: int, times: Array, rtol: float, atol: Array, max_step: float
 ) -> Array:
     """Return the logarithmic growth of `count` vectors at each of `times`, one row for each."""
-    frame = _Frame(problem, count, times, rtol, atol)
+    frame = _Frame(problem, count, times, rtol, atol, max_step)
     try:
         return np.array([frame.growth_at(time) for time in times.tolist()])
     except SolverError as error:  # The vectors outgrow a state that blows up, but it is the cause.
@@ -43,14 +43,16 @@ def growth_with_memory(
 class _Frame:
     """A solution under way, and tangent vectors that are kept orthonormal along it."""
 
-    def __init__(self, problem: Problem, count: int, times: Array, rtol: float, atol: Array):
+    def __init__(
+        self, problem: Problem, count: int, times: Array, rtol: float, atol: Array, max_step: float
+    ) -> None:
         self.problem, self.count, self.size = problem, count, problem.initial.size
         whole = dimension(problem)
         decouple = count == whole and not problem.equations.lagged
         extended = with_tangents(problem, first_vectors(whole, count), decouple)
         stops = np.union1d(problem.switches, times[(problem.start < times) & (times < problem.end)])
         tolerances = np.append(atol, np.full(count * self.size, _TANGENT_ATOL))
-        self.march = Collocation(extended._replace(switches=stops), rtol, tolerances)
+        self.march = Collocation(extended._replace(switches=stops), rtol, tolerances, max_step)
         self.growth = np.zeros(count)
         self.interval = (problem.end - problem.start) / 1024
         self._check_continuity = ContinuityCheck(problem, rtol, atol)
@@ -73,7 +75,7 @@ class _Frame:
         while True:
             stop = min(limit, max(began + self.interval, math.nextafter(began, limit)))
             for stretch in march.until(stop):
-                self._check_continuity(stretch)
+                self._check_continuity(stretch, self._recent())
             triangle = self._triangle()
             lengths = np.maximum(abs(triangle.diagonal()), 1e-300)
             drifts = np.log(abs(triangle).max(axis=0, initial=1.0)) - np.log(np.minimum(lengths, 1))
@@ -105,16 +107,19 @@ class _Frame:
         march.recombine(self.size, np.kron(np.linalg.inv(triangle).T, np.eye(self.size)))
         self._check_progress()
 
+    def _recent(self) -> Polynomials:
+        """Return the steps that the march still holds, which cover the longest delay."""
+        past, stored = self.march.past, slice(int(self.march.clock["stored"]))
+        return Polynomials(past.times[stored], past.values[stored])
+
     def _lengths(self) -> Array:
         """Measure the vectors. With a delay, the state is the whole of the recent past."""
         march, reach = self.march, self.problem.reach
         present = abs(self._triangle().diagonal())
         if not reach:
             return present
-        stored = slice(int(march.clock["stored"]))
-        recent = Polynomials(march.past.times[stored], march.past.values[stored])
         times = np.linspace(max(march.time - reach, self.problem.start), march.time, 64)
-        vector = recent(times)[:, self.size : 2 * self.size]
+        vector = self._recent()(times)[:, self.size : 2 * self.size]
         return np.maximum(present, math.hypot(*vector.ravel().tolist()) / math.sqrt(times.size))
 
     def _check_rounding(self, drifts: Array) -> None:

@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 
 from modelc.errors import UsageError
-from modelc.fitting.data.cells import Row, Uncomputed, fold, is_missing
-from modelc.fitting.data.dates import looks_like_date
-from modelc.fitting.data.numbers import Convention, looks_numeric, read_numbers
-from modelc.fitting.data.sources import open_table
-from modelc.fitting.data.table import Table, check_widths
-from modelc.fitting.data.times import read_times
+from modelc.tables.cells import Row, Uncomputed, fold, is_missing
+from modelc.tables.dates import looks_like_date
+from modelc.tables.numbers import Convention, looks_numeric, read_numbers
+from modelc.tables.sources import open_table
+from modelc.tables.table import Table, check_widths
+from modelc.tables.times import read_times
 
 MAX_ROWS = 100_000
-_MARKS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
 _REMARK = re.compile(
     r"#(?![A-Z/0]+[!?]?$)|```|"  # a comment, but not a spreadsheet's #REF!
     r"(?i:(grand )?totals?|sum|summe|gesamt|totale|mean|average|sources?|notes?)\b"
@@ -51,13 +50,13 @@ def read_series(
     sheet: str | None = None,
 ) -> Series:
     """Read the columns `names` and their times. The options are those of `modelc.fit`."""
-    if decimal not in _MARKS:
-        raise UsageError(f"--decimal {decimal}: choose point or comma.")
     notes: list[str] = []
     table = open_table(data, names, time, sheet)
     if len(table.rows) > MAX_ROWS:
         raise UsageError(f"{table.grid.source} has over {MAX_ROWS:,} rows, the limit for data.")
-    indices = _distinct_indices(table, names)
+    if len(table.header.cells) == 1:
+        raise UsageError(f"{table.grid.source} has one column. It needs times and observations.")
+    indices = table.indices(names)
     when = _first_column(table, indices, notes) if time is None else table.index(time)
     if when in indices:
         raise UsageError(
@@ -66,8 +65,7 @@ def read_series(
         )
     table = _without_remarks(table, when, indices, notes)
     check_widths(table)
-    cells = [cell for row in table.rows[:1000] for cell in row.cells if isinstance(cell, str)]
-    convention = Convention(_MARKS[decimal], table.grid.separator, cells)
+    convention = Convention.of(table.grid, table.rows, decimal)
     clock = table.column(when)
     times = read_times(clock, t_span, start, dates, convention, notes)
     values = {
@@ -75,14 +73,6 @@ def read_series(
         for name, index in zip(names, indices, strict=True)
     }
     return Series(clock.name, times.values, times.t0, times.origin, values, clock.places, notes)
-
-
-def _distinct_indices(table: Table, names: Sequence[str]) -> list[int]:
-    indices = [table.index(name) for name in names]
-    for name, index in zip(names, indices, strict=True):
-        if (other := names[indices.index(index)]) != name:
-            raise UsageError(f"{table.grid.source} has one column for both {other!r} and {name!r}.")
-    return indices
 
 
 def _first_column(table: Table, observed: list[int], notes: list[str]) -> int:

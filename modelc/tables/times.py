@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from modelc.errors import UsageError
-from modelc.fitting.data.cells import Column
-from modelc.fitting.data.dates import ORDERS, from_serial, looks_like_date, read_date, read_dates
-from modelc.fitting.data.numbers import Convention, looks_numeric, read_numbers
+from modelc.tables.cells import Column
+from modelc.tables.dates import ORDERS, from_serial, looks_like_date, read_date, read_dates
+from modelc.tables.numbers import Convention, looks_numeric, read_numbers
 
 
 @dataclass(frozen=True)

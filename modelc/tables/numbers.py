@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from modelc.fitting.data.cells import Column
+from modelc.errors import UsageError
+from modelc.tables.cells import Column, Grid, Row
 
+_MARKS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
 _PLAIN = str.maketrans("−–－＋．，’\u00a0\u202f\u2009", "---+.,'   ")
 
 
@@ -32,6 +34,13 @@ class Convention:
     stated: str | None
     separator: str | None
     cells: list[Any]
+
+    @classmethod
+    def of(cls, grid: Grid, rows: list[Row], decimal: str | None) -> "Convention":
+        if decimal not in _MARKS:
+            raise UsageError(f"--decimal {decimal}: choose point or comma.")
+        cells = [cell for row in rows[:1000] for cell in row.cells if isinstance(cell, str)]
+        return cls(_MARKS[decimal], grid.separator, cells)
 
 
 def looks_numeric(cell: Any) -> bool:

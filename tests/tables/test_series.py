@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from modelc import UsageError
-from modelc.fitting.data import read_series
+from modelc.tables import read_series
 
 CLEAN = "day,new_cases\n1,3\n2.5,1250.5\n4,26\n"
 TIMES, VALUES = [1, 2.5, 4], [3, 1250.5, 26]

@@ -8,7 +8,7 @@ from typing import Any
 import openpyxl
 
 from modelc.errors import UsageError, unknown_name
-from modelc.fitting.data.cells import Grid, Row, Uncomputed, fold, tidy
+from modelc.tables.cells import Grid, Row, Uncomputed, fold, tidy
 
 
 def read_sheets(content: bytes, source: str, sheet: str | None) -> list[Grid]:

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 import charset_normalizer
 
 from modelc.errors import UsageError
-from modelc.fitting.data.cells import Grid, Row, fold, tidy
+from modelc.tables.cells import Grid, Row, fold, tidy
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -80,7 +80,10 @@ def _as_western(stray: re.Match[str]) -> str:
 
 
 def _likely_separators(text: str) -> list[str]:
-    """Put first the separators that most lines hold equally often. Spaces come last."""
+    """Put first the separators that most lines hold equally often. Spaces come last.
+
+    A tab is tried even if there is none, since it leaves the lines of a lone column whole.
+    """
     lines = re.sub(r'"[^"]*"', "", text[:100_000]).split("\n")
 
     def agreement(separator: str) -> int:
@@ -88,7 +91,7 @@ def _likely_separators(text: str) -> list[str]:
         return max(counts.values(), default=0) if separator != " " else 0
 
     present = [separator for separator in _SEPARATORS if separator in text]
-    return sorted(present, key=agreement, reverse=True) or [","]
+    return list(dict.fromkeys([*sorted(present, key=agreement, reverse=True), "\t"]))
 
 
 def _split(text: str, separator: str, source: str) -> list[Row]:

@@ -1,17 +1,9 @@
-"""Checking the arguments that several studies share."""
+"""The part of a run that a study leaves out."""
 
-from numbers import Integral
 from typing import Any
 
 from modelc.errors import UsageError
 from modelc.runtime.arguments import finite
-
-
-def whole_number(value: Any, what: str) -> int:
-    """Return `value`, if it is an integer of at least 1."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise UsageError(f"{what} must be a whole number, at least 1, not {value!r}.")
-    return int(value)
 
 
 def transient_end(transient: Any, start: float, end: float) -> float:
@@ -23,8 +15,3 @@ def transient_end(transient: Any, start: float, end: float) -> float:
             f"{end - start:g}."
         )
     return start + length
-
-
-def name_of(key: Any) -> str:
-    """Return a name that was given as text or as a symbol."""
-    return str(getattr(key, "name", key))

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from modelc.errors import UsageError
-from modelc.fitting.data.cells import Grid, Row, tidy
-from modelc.fitting.data.table import Table, find_table, first_table, no_table
+from modelc.tables.cells import Grid, Row, tidy
+from modelc.tables.table import Table, find_table, first_table, no_table
 
 MAX_BYTES = 20_000_000
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -34,7 +34,7 @@ def _from_file(path: Path, wanted: Sequence[str], sheet: str | None) -> Table:
         raise UsageError(f"{path} is an old or encrypted workbook. Save it as plain xlsx or CSV.")
     if sheet is not None:
         raise UsageError(f"{path} is a text file, which has no sheets. Leave out --sheet.")
-    from modelc.fitting.data.text import readings
+    from modelc.tables.text import readings
 
     return first_table(readings(content, str(path), wanted), wanted)
 
@@ -52,7 +52,7 @@ def _read(path: Path) -> bytes:
 
 
 def _from_workbook(content: bytes, source: str, wanted: Sequence[str], sheet: str | None) -> Table:
-    from modelc.fitting.data.workbook import read_sheets
+    from modelc.tables.workbook import read_sheets
 
     grids = read_sheets(content, source, sheet)
     tables = [table for grid in grids if (table := find_table(grid, wanted))]
@@ -65,9 +65,12 @@ def _from_workbook(content: bytes, source: str, wanted: Sequence[str], sheet: st
 
 
 def _named_columns(data: Any) -> list[tuple[Any, Any]]:
-    """Take apart a mapping, a record array, a Series or a DataFrame. Others give nothing."""
+    """Take apart a mapping, records, a Series or a DataFrame. Others give nothing."""
     if isinstance(data, Mapping):
         return list(data.items())
+    if isinstance(data, list | tuple) and all(isinstance(row, Mapping) for row in data):
+        names = dict.fromkeys(name for row in data for name in row)
+        return [(name, [row.get(name) for row in data]) for name in names]
     if isinstance(data, np.ndarray):
         return [(name, data[name]) for name in data.dtype.names or ()]
     if hasattr(data, "iloc"):

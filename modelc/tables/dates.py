@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from dateutil import parser
 
-from modelc.fitting.data.cells import Column
+from modelc.tables.cells import Column
 
 ORDERS = ("day-first", "month-first", "year-first")
 _SERIAL_ZERO = datetime(1899, 12, 30)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from modelc.errors import UsageError, unknown_name
-from modelc.fitting.data.cells import Column, Grid, Row, fold, is_missing, tidy
-from modelc.fitting.data.numbers import looks_numeric
+from modelc.tables.cells import Column, Grid, Row, fold, is_missing, tidy
+from modelc.tables.numbers import looks_numeric
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,15 @@ class Table:
             )
         return found[0]
 
+    def indices(self, names: Sequence[str]) -> list[int]:
+        """Find a column of its own for each name."""
+        indices = [self.index(name) for name in names]
+        for name, index in zip(names, indices, strict=True):
+            if (other := names[indices.index(index)]) != name:
+                source = self.grid.source
+                raise UsageError(f"{source} has one column for both {other!r} and {name!r}.")
+        return indices
+
     def column(self, index: int) -> Column:
         cells = [None if is_missing(row.cell(index)) else row.cell(index) for row in self.rows]
         return Column(self.name(index), cells, [self.grid.place(row) for row in self.rows])
@@ -53,9 +62,11 @@ def first_table(grids: Iterable[Grid], names: Sequence[str]) -> Table:
 def find_table(grid: Grid, names: Sequence[str]) -> Table | None:
     """Return the table whose header holds all of `names`, if there is one."""
     rows = [row for row in grid.rows if any(cell is not None for cell in row.cells)]
-    starts = [i for i, row in enumerate(rows) if _is_header(row, names)]
+    narrowest = 2 if any(len(row.cells) > 1 for row in rows) else 1  # Or a title could match.
+    starts = [i for i, row in enumerate(rows) if _is_header(row, names, narrowest)]
     tables = [Table(grid, rows[i], rows[i + 1 : j]) for i, j in pairwise([*starts, len(rows)])]
-    filled = [table for table in tables if any(map(_holds_data, table.rows))]
+    holds_data = _holds_data if narrowest > 1 else lambda row: looks_numeric(row.cell(0))
+    filled = [table for table in tables if any(map(holds_data, table.rows))]
     if len(filled) > 1:
         raise UsageError(
             f"{grid.place(filled[1].header)}: a second table with the same columns starts here. "
@@ -82,7 +93,7 @@ def no_table(grids: Sequence[Grid], names: Sequence[str]) -> UsageError:
     for name in names:
         if not _matches(header, name):
             return UsageError(f"{grid.source}: {unknown_name('column', name, headings)}")
-    return UsageError(f"{grid.source} has one column. It needs times and observations.")
+    return UsageError(f"{grid.source} has no header above its columns. Add a row that names them.")
 
 
 def check_widths(table: Table) -> None:
@@ -121,10 +132,10 @@ def _matches(row: Row, name: str) -> list[int]:
     return exact or [i for i, heading in headings.items() if fold(heading) == fold(name)]
 
 
-def _is_header(row: Row, names: Sequence[str]) -> bool:
+def _is_header(row: Row, names: Sequence[str], narrowest: int) -> bool:
     if row.number > 0 and not any(isinstance(c, str) and not looks_numeric(c) for c in row.cells):
         return False
-    return len(row.cells) > 1 and all(_matches(row, name) for name in names)
+    return len(row.cells) >= narrowest and all(_matches(row, name) for name in names)
 
 
 def _holds_data(row: Row) -> bool:

@@ -1,0 +1,56 @@
+"""Reading the names, counts and numbers of threads that studies and fits take."""
+
+import os
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+from modelc.errors import UsageError
+
+MAX_THREADS = 1024
+
+
+def name_of(key: Any) -> str:
+    """Return a name that was given as text or as a symbol."""
+    return str(getattr(key, "name", key))
+
+
+def names_in(given: Any, argument: str) -> list[str]:
+    """Take one name or several. Those of a set are sorted, so that results can be repeated."""
+    if isinstance(given, str) or hasattr(given, "is_Symbol"):
+        return [name_of(given)]
+    if isinstance(given, Mapping) or not isinstance(given, Iterable):
+        raise UsageError(f"{argument} must be a list of names, not {given!r}.")
+    names = [name_of(name) for name in given]
+    return sorted(names) if isinstance(given, set | frozenset) else names
+
+
+def by_name(given: Any, argument: str) -> dict[str, Any]:
+    """Key a mapping by text. None stands for an empty one."""
+    if given is None:
+        return {}
+    if not hasattr(given, "items"):
+        raise UsageError(f"{argument} must be a dict keyed by name, not a {type(given).__name__}.")
+    named: dict[str, Any] = {}
+    for key, value in given.items():
+        if (name := name_of(key)) in named:
+            raise UsageError(f"{argument} names {name} twice.")
+        named[name] = value
+    return named
+
+
+def whole_number(value: Any, what: str, least: int = 1, most: int | None = None) -> int:
+    """Return `value`, if it is an integer within these limits."""
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not whole or value < least or (most is not None and value > most):
+        limits = f"at least {least}" if most is None else f"from {least} to {most}"
+        raise UsageError(f"{what} must be a whole number, {limits}, not {value!r}.")
+    return int(value)
+
+
+def thread_count(workers: Any) -> int:
+    """Return `workers`, or for None the number of cores that this process may use."""
+    if workers is not None:
+        return whole_number(workers, "workers", most=MAX_THREADS)
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1

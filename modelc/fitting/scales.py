@@ -1,0 +1,39 @@
+"""The likely size of an unknown that starts at 0, and so gives no hint of its units."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from modelc.fitting.problem import COARSE, Problem
+
+_DECADES = 15
+_NOTICEABLE = 0.1  # A change in the model's values, as a share of the data's size.
+
+
+def with_scales(problem: Problem) -> Problem:
+    """Find the typical size of each unknown that neither its start nor its bounds suggest."""
+    unknowns = problem.unknowns
+    typical = unknowns.typical.copy()
+    for index in np.flatnonzero((unknowns.start == 0) & np.isinf(unknowns.upper - unknowns.lower)):
+        typical[index] = _scale(problem, int(index))
+    trials = replace(problem.trials, unknowns=replace(unknowns, typical=typical))
+    return replace(problem, trials=trials)
+
+
+def _scale(problem: Problem, index: int) -> float:
+    """Return the power of 10 a tenth of which first has a noticeable effect, or 1 if none has."""
+    unknowns, objective = problem.unknowns, problem.objective
+    before = problem.predict(unknowns.start, COARSE)
+    enough = _NOTICEABLE**2 * (objective.w @ objective.y**2)
+
+    def noticeable(power: int) -> bool:
+        x = unknowns.start.copy()
+        x[index] = 10.0**power if unknowns.upper[index] == np.inf else -(10.0**power)
+        return not objective.w @ (problem.predict(x, COARSE) - before) ** 2 < enough  # Or NaN.
+
+    at_one = noticeable(0)
+    for decade in range(1, _DECADES + 1):
+        power = -decade if at_one else decade
+        if noticeable(power) != at_one:
+            return 10.0 ** (power + 1 + at_one)
+    return 1.0

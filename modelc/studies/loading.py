@@ -1,0 +1,31 @@
+"""Opening a study's output file by itself."""
+
+import warnings
+from contextlib import closing
+from pathlib import Path
+
+from modelc.errors import ModelcWarning, UsageError
+from modelc.files import PathLike
+from modelc.studies.diagrams import Bifurcation
+from modelc.studies.journal import Journal
+from modelc.studies.results import Sweep
+
+
+def load_sweep(path: PathLike) -> Sweep | Bifurcation:
+    """Return the result that `sweep` or `bifurcation` kept in its `output` file.
+
+    It needs neither the model nor the call, and solves nothing. Runs that were never done count as
+    failed, or in a diagram as undecided, and a warning says how many there are.
+    """
+    if not Path(path).exists():
+        raise UsageError(f"Cannot read {path}: there is no such file.")
+    with closing(Journal(Path(path))) as journal:
+        ledger = journal.read()
+    try:
+        result = Sweep(ledger) if ledger.settings["kind"] == "sweep" else Bifurcation(ledger)
+    except (LookupError, TypeError, ValueError) as error:
+        raise UsageError(f"{path} is damaged: its settings do not describe its runs.") from error
+    if not ledger.done.all():
+        message = f"{path} holds only {ledger.done.sum()} of its {ledger.done.size} runs."
+        warnings.warn(message, ModelcWarning, stacklevel=2)
+    return result
