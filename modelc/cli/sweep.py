@@ -65,6 +65,7 @@ def sweep(
     ] = None,
     rtol: Annotated[float, typer.Option(help="The relative tolerance.")] = 1e-6,
     atol: Annotated[float, typer.Option(help="The absolute tolerance.")] = 1e-9,
+    max_step: Annotated[float | None, typer.Option(help="The longest step.")] = None,
     method: Annotated[str, typer.Option(help="collocation or pece.")] = "collocation",
     step: Annotated[float | None, typer.Option(help="The step of pece.")] = None,
     decimal: Annotated[
@@ -107,7 +108,7 @@ def sweep(
     refuse_overwriting([spec, *filter(None, [samples])], csv, plot, output)
     span = time_span((model.t_span[0], model.t_span[1] if t_end is None else t_end))
     options: dict[str, Any] = {"rtol": rtol, "atol": atol, "method": method, "step": step}
-    options |= {"workers": workers, "client": scheduler, "output": output}
+    options |= {"max_step": max_step, "workers": workers, "client": scheduler, "output": output}
     result: Sweep | Bifurcation
     try:
         if bifurcation is None:

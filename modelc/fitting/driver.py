@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from modelc.arguments import by_name, name_of, names_in, thread_count, whole_number
 from modelc.errors import ModelcWarning, UsageError, unknown_name
 from modelc.fitting.estimation import Settings, estimate
@@ -104,20 +106,20 @@ def fit(
         )
     trials = Trials.prepare(system, unknowns, observations)
     problem = with_scales(Problem(trials, observations, measure))
-    result = summarise(problem, estimate(problem, settings), level, module.r0, notes)
+    result = summarise(problem, estimate(problem, settings), settings.level, module.r0, notes)
     if not result.converged:
         warnings.warn(NOT_CONVERGED, ModelcWarning, stacklevel=2)
     return result
 
 
 def _settings(starts: int, seed: int, workers: int | None, level: float) -> Settings:
-    if not (isinstance(level, float) and 0 < level < 1):
+    if not (isinstance(level, float | np.floating) and 0 < level < 1):
         raise UsageError(f"The level must be between 0 and 1, such as 0.95, not {level!r}.")
     return Settings(
         whole_number(starts, "starts", most=MAX_STARTS),
         whole_number(seed, "seed", least=0),
         thread_count(workers),
-        level,
+        float(level),
     )
 
 

@@ -21,19 +21,18 @@ def with_scales(problem: Problem) -> Problem:
 
 
 def _scale(problem: Problem, index: int) -> float:
-    """Return the power of 10 a tenth of which first has a noticeable effect, or 1 if none has."""
+    """Return ten times the least power of 10 that has a noticeable effect, or 1 if none has."""
     unknowns, objective = problem.unknowns, problem.objective
     before = problem.predict(unknowns.start, COARSE)
     enough = _NOTICEABLE**2 * (objective.w @ objective.y**2)
 
-    def noticeable(power: int) -> bool:
+    def effect(power: int) -> float:
         x = unknowns.start.copy()
         x[index] = 10.0**power if unknowns.upper[index] == np.inf else -(10.0**power)
-        return not objective.w @ (problem.predict(x, COARSE) - before) ** 2 < enough  # Or NaN.
+        return float(objective.w @ (problem.predict(x, COARSE) - before) ** 2)  # NaN if it fails.
 
-    at_one = noticeable(0)
-    for decade in range(1, _DECADES + 1):
-        power = -decade if at_one else decade
-        if noticeable(power) != at_one:
-            return 10.0 ** (power + 1 + at_one)
-    return 1.0
+    if effect(0) < enough:
+        power = next((p for p in range(1, _DECADES) if effect(p) >= enough), None)
+    else:
+        power = next((p + 1 for p in range(-1, -_DECADES, -1) if effect(p) < enough), None)
+    return 1.0 if power is None else 10.0 ** (power + 1)

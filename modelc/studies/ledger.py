@@ -27,7 +27,7 @@ class Ledger:
     @classmethod
     def blank(cls, task: Task, points: Points) -> "Ledger":
         """Begin a study. A parameter that is varied has no place among the settings."""
-        settings = json.loads(json.dumps(task.describe()))
+        settings = json.loads(json.dumps(task.describe(), default=float))
         for name in points.columns:
             settings["parameters"].pop(name, None)
         return cls(settings, points, task.width)

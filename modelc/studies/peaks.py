@@ -71,7 +71,8 @@ class Peaks:
         count = int(self._searches["count"][0])
         if count + needed > len(self._rows):
             kept = self._rows[max(0, count - 2 * MAX_KEPT) : count]
-            self._rows = np.concatenate((kept, np.empty((len(kept) + 2 * needed, 4))))
+            self._rows = np.empty((2 * len(kept) + needed + 256, 4))  # Most is never touched.
+            self._rows[: len(kept)] = kept
             self._searches["count"] = len(kept)
 
 

@@ -24,7 +24,7 @@ _DOUBLINGS = 6  # Of the spec's span, when the user gives none.
 _ENOUGH_MAXIMA = 500  # To call a run aperiodic before its last doubling.
 _SAMPLES = 3 * 48 + 1
 _NOISE = 10  # In tolerances.
-_BATCH_BYTES = 2**19  # Stretches are examined together, since Python holds up the other threads.
+_BATCH_BYTES = 2**18  # Stretches are examined together, since Python holds up the other threads.
 _HEAD = 5  # A run's numbers are its kind, period, cycle time, final value and end, then its maxima.
 
 

@@ -84,7 +84,7 @@ def _model_times(
             )
         return Times(values, t0)
     first, t0 = values.min(), t_span[0]
-    if first > t_span[1] and first - t0 > 10 * np.ptp(values) > 0:
+    if first > t_span[1] and first - t0 > 10 * np.ptp(values) and values.size > 1:
         raise column.error(
             int(values.argmin()),
             f"is the earliest time, long after the model's span ({t0:g} to {t_span[1]:g}). For a "

@@ -51,6 +51,16 @@ def test_every_option_reaches_the_fit(files, tmp_path):
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_what_run_wrote_is_read_back(files):
+    spec, data, *model = files
+    arguments = ["run", spec, *model, "--set", "b=4", "--set", "y=2", "--csv", data]
+    assert CliRunner().invoke(app, arguments).exit_code == 0
+    result = invoke(*files, "--free", "b,y", "--observe", "x=x,y", "--json")
+    assert json.loads(result.stdout)["estimates"] == pytest.approx({"b": 4, "y": 2})
+    result = invoke(*files, "--free", "b", "--observe", "x,y", "--increments", "x,y")
+    assert "x = increments of x, y = increments of y" in result.stdout
+
+
 def test_an_ambiguous_file_gives_one_message_with_the_option(files):
     result = run_modelc("fit", *files, "--free", "b", "--observe", "level=x", "--time", "day")
     assert (result.returncode, result.stdout) == (2, "")

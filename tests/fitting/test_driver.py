@@ -23,6 +23,27 @@ def test_rate_order_and_initial_value_are_recovered(rate, order, size):
     assert fit.converged
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_names_that_start_at_0_are_found_in_any_units(unit):
+    data, zeros = (T * unit, np.exp(-0.6 * T) * 100), {"k": 0, "alpha": 1}
+    fit = modelc.fit(built("decay"), data, "k", "x", parameters=zeros, starts=2)
+    assert fit.estimates["k"] * unit == pytest.approx(0.6, rel=1e-5) and fit.converged
+    assert fit.intervals["k"] == pytest.approx((0.6 / unit, 0.6 / unit), rel=1e-4)
+
+
+def test_a_delay_and_an_initial_value_are_recovered_from_0():
+    data, zeros = (T, 3 * lagged_decay(T, 0.5, 1)), {"parameters": {"tau": 0}, "initial": {"x": 0}}
+    fit = modelc.fit(built("lag"), data, ["tau", "x"], "x", starts=2, **zeros)
+    assert fit.estimates == pytest.approx({"tau": 1, "x": 3}, rel=1e-5)
+
+
+def test_a_state_is_not_taken_for_time_unasked():
+    data = {"y": T, "x": 1 + 2 * T}
+    with pytest.raises(UsageError, match="'y', would be time"):
+        modelc.fit(built("line"), data, "b", "x")
+    assert modelc.fit(built("line"), data, "b", "x", time="y").estimates == pytest.approx({"b": 2})
+
+
 @settings(max_examples=5)
 @given(rate=st.floats(0.3, 1), delay=st.floats(0.4, 1.5))
 def test_a_delay_is_recovered(rate, delay):

@@ -95,6 +95,9 @@ MODELS = {
         initial={x: 1, y: 0},
         t_span=(0, 100),
     ),
+    "late_relay": lambda: Model(  # It settles on a cycle, yet its Jacobian is -1 throughout.
+        equations={d(x): -x - sp.sign(delayed(x, 1))}, initial={x: 0.5}, t_span=(0, 20)
+    ),
     "sudden": lambda: Model(  # The eigenvalues are 0 and -2 k from t = 53, and 0 before.
         equations={
             d(x): sp.Piecewise((0, t < 53), (k, True)) * (y - x),

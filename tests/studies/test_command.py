@@ -35,6 +35,25 @@ def test_samples_from_a_spreadsheet(tmp_path):
     assert "line 3 has no value for gamma" in invoke(*command, "out.csv").err
 
 
+def test_a_table_of_results_serves_as_samples(tmp_path):
+    grid = "--vary", "I=1,2", "--vary", "beta=0.4", "--keep", "I,R"
+    assert invoke("sweep", SIR, *grid, "--csv", "first.csv").code == 0
+    again = "--samples", "first.csv", "--vary", "I(0),beta", "--keep", "I,R"
+    assert invoke("sweep", SIR, *again, "--csv", "second.csv").code == 0
+    assert (tmp_path / "second.csv").read_bytes() == (tmp_path / "first.csv").read_bytes()
+
+
+@pytest.mark.parametrize("kind", [("--points", 3), ("--bifurcation", "I")])
+def test_a_saved_sweep_opens_without_its_spec(tmp_path, kind):
+    first = invoke("sweep", SIR, "--vary", "I=1,2", *kind, "-o", "saved", "--csv", "first.csv")
+    second = invoke("sweep", "saved", "--csv", "second.csv")
+    assert second.out == first.out.replace("sir:", "saved:").replace("first", "second")
+    assert (tmp_path / "second.csv").read_bytes() == (tmp_path / "first.csv").read_bytes()
+    assert "but not --rtol" in invoke("sweep", "saved", "--rtol", "1e-6").err
+    assert "already uses" in invoke("sweep", "saved", "--csv", "saved").err
+    assert "not a saved sweep" in invoke("sweep", "first.csv").err
+
+
 def test_a_diagram_is_drawn_and_its_ranges_listed(tmp_path):
     vary = "--vary", "alpha=0.95:0.97:3"
     done = invoke("sweep", SPECS / "plague.py", "--model", "p1", *vary, "--bifurcation", "x3")
@@ -51,6 +70,9 @@ def test_failed_runs_are_listed():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
+        ("", "Say what to vary"),
+        ("--vary I=1 --vary I(0)=2", "varied twice"),
+        ("--vary I(0)=1 --set I=2", "both varied and set"),
         ("--vary beta", "write NAME="),
         ("--vary beta=0:1", "write NAME="),
         ("--vary beta=0:1:0.1", "not a step"),

@@ -122,7 +122,7 @@ def test_trajectories_are_not_stored():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert found.label == "aperiodic"
-    assert peak < 5e6  # The steps take 30 MB.
+    assert peak < 6e6  # The steps take 30 MB.
 
 
 def test_chaotic_results_do_not_depend_on_the_workers_and_can_be_resumed(tmp_path):

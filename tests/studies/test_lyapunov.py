@@ -134,6 +134,8 @@ def test_a_kink_is_followed_but_a_jump_in_the_states_is_refused():
     assert kinked.exponents.sum() == pytest.approx(-0.1, abs=1e-5)
     with pytest.raises(SolverError, match="equation for y jumps"):
         lyapunov_exponents(built("relay"))
+    with pytest.raises(SolverError, match=r"t = 1\.405.*equation for x jumps"):  # 1 + ln(3/2)
+        lyapunov_exponents(built("late_relay"))
 
 
 def test_failed_runs_say_why():
@@ -148,6 +150,8 @@ def test_failed_runs_say_why():
     [
         ("decay", {"method": "wolf"}, "Unknown method"),
         ("decay", {"step": 0.1}, "step belongs"),
+        ("decay", {"max_step": 0}, "max_step must be positive"),
+        ("decay", {"method": "restart", "max_step": 1}, "max_step belongs"),
         ("decay", {"transient": 5}, "shorter than the run"),
         ("decay", {"count": 2}, "there are 1"),
         ("decay", {"count": 0.5}, "whole number"),

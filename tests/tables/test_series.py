@@ -249,6 +249,16 @@ def test_a_frame_with_dates_and_gaps(index):
     np.testing.assert_equal(series.values["y"], [1, math.nan, 3])
 
 
+def test_a_list_of_records_may_have_gaps():
+    series = read_series([{"t": 1, "y": 2}, {"t": 2}, {"y": 4, "t": 3}], ["y"], (0, 9))
+    np.testing.assert_equal([series.t, series.values["y"]], [[1, 2, 3], [2, math.nan, 4]])
+
+
+def test_a_column_of_one_year_is_not_taken_for_model_time(read):
+    with pytest.raises(UsageError, match="long after the model's span"):
+        read("year,week,new_cases\n2020,1,5\n2020,2,7\n")
+
+
 def test_masked_values_are_missing():
     series = read_series(([1, 2], np.ma.array([5, 6], mask=[True, False])), ["y"], (0, 9))
     np.testing.assert_equal(series.values["y"], [math.nan, 6])
