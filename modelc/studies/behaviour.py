@@ -106,10 +106,14 @@ def _settling(window: Window) -> Array:
     first, middle, last = np.ptp(_thirds(window.samples), axis=1)
     whole, net = np.ptp(window.samples, axis=0), abs(window.samples[-1] - window.samples[0])
     escaping = (last > 1.5 * middle) & (middle > 1.5 * first) & (last > 1e-3 * window.noise)
-    still = (last <= window.noise) & ~escaping
+    seed, end = abs(window.initial), abs(window.samples[-1])  # A seed may be far below the noise.
+    one_way = net >= 0.9 * whole
+    sprouting = one_way & (last > middle) & (middle > first) & (end > seed) & (net > 1e-5 * end)
+    sprouting &= seed > 0
+    still = (last <= window.noise) & ~escaping & ~sprouting
     factor = (window.ages[0] / window.ages[-1]) ** (_SLOWEST_POWER / 3)
     slowing = (middle < factor * first) & (last < factor * middle)
-    creeping = slowing & (net >= 0.9 * whole) & (whole <= 0.1 * window.excursion)
+    creeping = slowing & one_way & (whole <= 0.1 * window.excursion)
     ringing = (middle < 0.7 * first) & (last < 0.7 * middle) & (last <= 0.01 * window.excursion)
     settling = still | creeping | ringing
     if window.peaks.size >= _FEWEST_CYCLES:  # The samples can miss narrow spikes.

@@ -17,6 +17,7 @@ from modelc.runtime.problem import Equations, Problem
 from modelc.studies.behaviour import KINDS, Behaviour, Verdict, Window, judge
 from modelc.studies.peaks import HEIGHT, TIME, TROUGH, Peaks
 from modelc.studies.runs import Outcome, Point, Runs
+from modelc.studies.sinking import magnified_states
 from modelc.studies.transients import transient_end
 
 MAX_MAXIMA = 256
@@ -24,6 +25,7 @@ _DOUBLINGS = 6  # Of the spec's span, when the user gives none.
 _ENOUGH_MAXIMA = 500  # To call a run aperiodic before its last doubling.
 _SAMPLES = 3 * 48 + 1
 _NOISE = 10  # In tolerances.
+_LEAST_ATOL = 1e-280
 _BATCH_BYTES = 2**18  # Stretches are examined together, since Python holds up the other threads.
 _HEAD = 5  # A run's numbers are its kind, period, cycle time, final value and end, then its maxima.
 
@@ -52,9 +54,25 @@ class Watching:
         return np.concatenate((head, found.maxima, padding)), found.reason
 
     def follow(self, point: Point, stop: threading.Event) -> Behaviour:
-        """Run the model at one point."""
+        """Run the model at one point; and again, more finely, if it has magnified its own noise."""
         problem, _ = self.runs.pose(point)
-        march, log = self.runs.march(problem, stop), _Log(self, problem)
+        log, solver = _Log(self, problem), self.runs.solver
+        found = self._watch(problem, log, stop)
+        atol = np.full(problem.initial.size, solver["atol"], float)
+        if solver.get("method") == "pece" or not (lost := log.magnified(atol)):
+            return found
+        if atol[lost].max() <= _LEAST_ATOL:
+            if found.kind == "equilibrium":  # It is dying out, though it may grow in some seasons.
+                return found
+            name = problem.equations.states[lost[0]]
+            reason = f"{name} falls below {_LEAST_ATOL:g}, and can grow from there. Add an inflow."
+            return _failure("undecided", found.t_end, reason)
+        atol[lost] = _LEAST_ATOL
+        finer = replace(self.runs, solver={**solver, "atol": atol})
+        return replace(self, runs=finer).follow(point, stop)
+
+    def _watch(self, problem: Problem, log: "_Log", stop: threading.Event) -> Behaviour:
+        march = self.runs.march(problem, stop)
         stretches, before = iter(march), None
         try:
             for end in self.ends:
@@ -122,14 +140,24 @@ class _Log:
         self.latest = stretch
         self._waiting.append(stretch)
         if stretch.end >= due or sum(part.nbytes for part in self._waiting) > _BATCH_BYTES:
-            (first, *later), self._waiting = self._waiting, []
-            self._examine(first.joined(later))
+            self._catch_up()
 
-    def _examine(self, stretch: Any) -> None:
+    def _catch_up(self) -> None:
+        if not self._waiting:
+            return
+        (first, *later), self._waiting = self._waiting, []
+        stretch = first.joined(later)
         self.peaks.add(stretch)
         if self.filled < self.times.size and self.times[self.filled] <= stretch.end:
             new = slice(self.filled, int(self.times.searchsorted(stretch.end, "right")))
             self.samples[new], self.filled = stretch(self.times[new])[:, self.columns], new.stop
+
+    def magnified(self, atol: Array) -> list[int]:
+        """Return the states whose course may have come from errors below `atol`."""
+        self._catch_up()
+        states = np.tile(self.problem.initial, (self.filled, 1))
+        states[:, self.columns] = self.samples[: self.filled]
+        return magnified_states(self.problem, self.times[: self.filled], states, atol)
 
     def has_blown_up(self) -> bool:
         """Whether the last state is far larger than the first."""

@@ -98,6 +98,15 @@ MODELS = {
     "late_relay": lambda: Model(  # It settles on a cycle, yet its Jacobian is -1 throughout.
         equations={d(x): -x - sp.sign(delayed(x, 1))}, initial={x: 0.5}, t_span=(0, 20)
     ),
+    "endemic": lambda: Model(  # Births at the rate k. It tends to x = (k + 0.1) / b.
+        equations={d(x): k * (1 - x) - b * x * y, d(y): b * x * y - (k + 0.1) * y},
+        parameters={k: 1e-4, b: 0.5},
+        initial={x: 0.999, y: 0.001},
+        t_span=(0, 2000),
+    ),
+    "seasonal": lambda: Model(
+        equations={d(x): (2 * sp.cos(t) - 1) * x}, initial={x: 1}, t_span=(0, 1000)
+    ),
     "sudden": lambda: Model(  # The eigenvalues are 0 and -2 k from t = 53, and 0 before.
         equations={
             d(x): sp.Piecewise((0, t < 53), (k, True)) * (y - x),

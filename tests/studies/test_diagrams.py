@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
 
 from modelc import UsageError, bifurcation
 from modelc.studies import classify
@@ -113,6 +114,36 @@ def test_the_transient_says_which_maxima_count():
         for length in (10, None, 150)
     ]
     assert counts == [30, 16, 8]  # They lie at pi/4 + 2 pi n.
+
+
+def test_outbreaks_do_not_grow_from_the_solvers_noise():
+    def logarithmic(_, state):
+        x, y = state[0], math.exp(state[1])
+        return 1e-4 * (1 - x) - 0.5 * x * y, 0.5 * x - 0.1001
+
+    def peak(_, state):
+        return logarithmic(_, state)[1]
+
+    peak.direction, start = -1, (0.999, math.log(0.001))
+    fine = {"rtol": 1e-11, "atol": 1e-12, "max_step": 5}
+    exact = solve_ivp(logarithmic, (0, 8000), start, "DOP853", events=peak, **fine)
+    assert exact.y[1].min() < math.log(1e-30)
+    found = classify(built("endemic"), "y", t_span=(0, 8000), transient=0)
+    assert found.maxima == pytest.approx(np.exp(exact.y_events[0][:, 1]), rel=1e-4)
+
+
+def test_a_state_that_sinks_beyond_floating_point_is_undecided():
+    found = classify(built("endemic"), "y", t_span=(0, 50_000), parameters={"k": 1e-5})
+    assert found.kind == "undecided" and "y falls below 1e-280" in found.reason
+
+
+def test_a_state_that_dies_out_despite_good_seasons_is_at_equilibrium():
+    assert classify(built("seasonal"), t_span=(0, 400 * math.pi)).kind == "equilibrium"
+
+
+def test_growth_from_a_seed_below_the_tolerance_is_no_equilibrium():
+    seeded = {"parameters": {"k": -1e-3, "alpha": 1}, "initial": {"x": 1e-10}}
+    assert classify(built("decay"), **seeded).kind == "undecided"
 
 
 def test_trajectories_are_not_stored():
