@@ -22,6 +22,7 @@ _DASHES = ("-", "--", "-.", ":")
 _SIZE_RATIO = 15  # A curve this much smaller than the largest in a panel starts a new one.
 _MAX_PANELS = 5
 _MAX_LABELS = 14
+_DENSE_SWINGS = 30
 
 
 class _Figure(Figure):
@@ -59,11 +60,19 @@ def finish_axes(axes: Axes, x_label: str = "", y_label: str = "") -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def time_series(t: np.ndarray, curves: Mapping[str, np.ndarray]) -> Figure:
-    """Draw named curves against time, in as many panels as their sizes call for."""
-    panels = group_by_size(curves)
+def time_series(t: np.ndarray, *groups: Mapping[str, np.ndarray]) -> Figure:
+    """Draw named curves against time, in as many panels as their sizes call for.
+
+    Curves of different groups never share a panel.
+    """
+    panels = [names for group in groups for names in group_by_size(group)]
+    curves = {name: y for group in groups for name, y in group.items()}
+    dense = any(map(is_dense, curves.values()))
+    if dense and len(curves) <= _MAX_PANELS:  # They would hide each other.
+        panels = [[name] for name in curves]
     figure = new_figure(7.0, 1.8 + 1.9 * len(panels) if len(panels) < 3 else 1.9 * len(panels))
-    styles = {name: line_style(index) for index, name in enumerate(curves)}
+    thin = {"linewidth": 0.8} if dense else {}
+    styles = {name: line_style(index) | thin for index, name in enumerate(curves)}
     all_axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for axes, names in zip(all_axes, panels, strict=True):
         lines = [axes.plot(t, curves[name], label=plain(name), **styles[name])[0] for name in names]
@@ -81,6 +90,12 @@ def time_series(t: np.ndarray, curves: Mapping[str, np.ndarray]) -> Figure:
             ", ".join(names) if sum(map(len, names)) < 16 else "value",
         )
     return figure
+
+
+def is_dense(y: np.ndarray) -> bool:
+    """Say whether a curve swings so often that it needs a thin, solid line."""
+    y = y[np.isfinite(y)]
+    return bool(y.size and abs(np.diff(y)).sum() > _DENSE_SWINGS * np.ptp(y))
 
 
 def group_by_size(curves: Mapping[str, np.ndarray]) -> list[list[str]]:

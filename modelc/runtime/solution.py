@@ -82,7 +82,11 @@ class Solution:
         chosen = [names] if isinstance(names, str) else names or self.states + self.outputs
         labels = [(self.states + self.outputs)[self._row(name)] for name in chosen]
         times = smooth_times(self)
-        figure = time_series(times, {label: self(times, label) for label in labels})
+        groups = (
+            {label: self(times, label) for label in labels if label in kind}
+            for kind in (self.states, self.outputs)
+        )
+        figure = time_series(times, *groups)
         if path is not None:
             save_figure(figure, path)
         return figure

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import sympy as sp
+from sympy.printing.conventions import split_super_sub
 from sympy.printing.latex import LatexPrinter, greek_letters_set
 
 from modelc.spec.operators import Derivative, Ordinary
@@ -24,16 +25,26 @@ _SCRIPTED_WORD = re.compile(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*")
 
 def latex_text(text: str) -> str:
     """Escape `text` for LaTeX's text mode."""
-    return "".join(_ESCAPES.get(character, character) for character in " ".join(text.split()))
+    visible = (c if c.isprintable() else "?" for c in " ".join(text.split()))
+    return "".join(_ESCAPES.get(character, character) for character in visible)
 
 
 def latex_name(name: str) -> str:
     r"""Typeset a symbol's name: `β`, `\tau_1` and `H_{i}` as mathematics, anything odd as text."""
     word = re.sub(r"_\{(\w+)\}", r"_\1", "".join(map(_spell_greek, name)))
     word = re.sub(r"\\([A-Za-z]+)", lambda m: m[1] if m[1].lower() in _GREEK else m[0], word)
-    if _SCRIPTED_WORD.fullmatch(word):
+    if not _SCRIPTED_WORD.fullmatch(word):
+        return rf"\text{{{latex_text(name)}}}"
+    head, _, scripts = split_super_sub(word)
+    subscript = ",".join(_latex_word(script, longest_italic=2) for script in scripts)
+    return _latex_word(head, longest_italic=1) + (f"_{{{subscript}}}" if scripts else "")
+
+
+def _latex_word(word: str, longest_italic: int) -> str:
+    """Set a word upright. sympy would read its ending as a style: "local" as a calligraphic lo."""
+    if word in _GREEK or (word.istitle() and word.lower() in greek_letters_set):
         return str(sp.latex(sp.Symbol(word)))
-    return rf"\text{{{latex_text(name)}}}"
+    return word if len(word) <= longest_italic or word.isdigit() else rf"\mathrm{{{word}}}"
 
 
 _GREEK = greek_letters_set | {"varphi", "varepsilon", "vartheta"}
@@ -58,7 +69,9 @@ class _Printer(LatexPrinter):
 
 def latex(expression: Any) -> str:
     """Typeset an expression or a matrix."""
-    return str(_Printer().doprint(expression))
+    names = (latex_name(symbol.name) for symbol in getattr(expression, "free_symbols", ()))
+    wordy = any(name.startswith((r"\mathrm", r"\text")) for name in names)
+    return str(_Printer({"mul_symbol": r"\," if wordy else None}).doprint(expression))
 
 
 def latex_derivative(left: Derivative) -> str:

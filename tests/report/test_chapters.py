@@ -1,0 +1,77 @@
+import time
+
+import numpy as np
+import sympy as sp
+from scipy.special import erfcx
+
+from modelc import Caputo, Model, Ordinary, delayed
+from modelc.analysis.document import Heading, Line
+from modelc.control import Rule, stabilise, trapezoid
+from modelc.report import as_latex, compose
+from modelc.report.blocks import Gap, Picture, attempt
+from tests.helpers import shipped
+
+x, k = sp.symbols("x k")
+
+
+def figures(chapter):
+    assert not [block for block in chapter.blocks if isinstance(block, Gap)]
+    return {block.name: block.figure for block in chapter.blocks if isinstance(block, Picture)}
+
+
+def test_orders_are_compared_even_if_the_spec_gives_a_number():
+    drawn = figures(compose("decay", Model({Caputo(0.9)(x): -x}, {}, {x: 1})))
+    assert set(drawn) == {"series", "orders", "eigenvalues"}
+    half, *_, whole = (line.get_data() for line in drawn["orders"].axes[0].lines)
+    np.testing.assert_allclose(half[1], erfcx(np.sqrt(half[0])), atol=1e-4)
+    np.testing.assert_allclose(whole[1], np.exp(-whole[0]), atol=1e-4)
+
+
+def test_the_zombie_report_has_the_orders_of_its_paper():
+    drawn = figures(compose("zombie", shipped("zombie")["zombie"].replace()))
+    labels = {text.get_text() for text in drawn["orders"].legends[0].get_texts()}
+    assert {r"$\zeta$ = 0.5", r"$\zeta$ = 0.98"} <= labels
+    assert "sensitivities" in drawn
+
+
+def test_a_lasting_oscillation_gets_a_bifurcation_diagram():
+    drawn = figures(compose("p4", shipped("plague")["plague_p4"].replace()))
+    assert {"portrait2d", "portrait3d", "bifurcation"} <= set(drawn)
+
+
+def test_runs_grow_beyond_a_hopf_point_and_decay_before_it():
+    model = Model({Ordinary()(x): 1 - delayed(x, k)}, {k: 1}, {x: 0})
+    beyond, before = figures(compose("lag", model))["hopf"].axes[0].lines
+    assert abs(before.get_ydata()[-200:] - 1).max() < 0.01 < abs(beyond.get_ydata() - 1).max() / 2
+
+
+def test_a_loop_is_certified_again_at_other_values():
+    rules = [
+        Rule({x: trapezoid(-1, 1, sp.oo, sp.oo)}, gains=k),
+        Rule({x: trapezoid(-sp.oo, -sp.oo, -1, 1)}, gains=2 * k),
+    ]
+    loop = stabilise(Model({Caputo(0.9)(x): x}, {}, {x: 1}, (0, 2)), gains=rules)
+    good = compose("loop", loop)
+    assert {"control", "memberships"} <= set(figures(good))
+    assert "Certificate: holds" in as_latex("", [good])
+    bad = compose("loop", loop.replace(parameters={k: -1}), original=loop)
+    assert "Certificate: fails" in as_latex("", [bad])
+
+
+def test_a_blow_up_is_said_and_the_rest_is_kept():
+    blocks = compose("burst", Model({Ordinary()(x): x**2}, {}, {x: 1}, (0, 2))).blocks
+    (gap,) = (block for block in blocks if isinstance(block, Gap))
+    assert "stopped at t = " in gap.text
+    assert Heading("Well-posedness") in blocks
+
+
+def test_a_part_that_hangs_keeps_what_it_had():
+    def work():
+        yield Line(["first"])
+        while True:
+            time.sleep(0.01)
+
+    assert attempt("it", work, 0.5) == [
+        Line(["first"]),
+        Gap("Left out it: no result within 0.5 s."),
+    ]

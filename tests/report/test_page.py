@@ -1,0 +1,79 @@
+import re
+from html.parser import HTMLParser
+from types import SimpleNamespace
+
+import pytest
+import sympy as sp
+
+from modelc.analysis.document import Grid, Heading, Line
+from modelc.report import as_html, as_latex
+from modelc.report.blocks import Chapter, Claims, Gap
+from modelc.report.formulas import pieces
+from modelc.report.glyphs import Typesetter
+from modelc.spec.typesetting import latex, latex_name
+
+ODD = r"<script>&amp; a_b 5% \input{x} $"
+ESCAPED = r"\textless{}script\textgreater{}\&amp; a\_b 5\% \textbackslash{}input\{x\} \$"
+
+
+class Page(HTMLParser):
+    def __init__(self, source):
+        super().__init__()
+        self.tags, self.text = set(), ""
+        self.feed(source)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def odd_chapter():
+    fields = ("title", "source", "stated", "computed", "method", "correction", "counterexample")
+    verdict = SimpleNamespace(
+        **dict.fromkeys(fields, ODD), verdict="fails", expected="holds", as_expected=False
+    )
+    blocks = [Heading(ODD), Line([ODD, sp.Symbol(ODD)]), Gap(ODD), Grid([[ODD], [ODD]])]
+    return Chapter("name", ODD, [*blocks, Claims([verdict])])
+
+
+def test_text_stays_text_on_the_page():
+    page = Page(as_html(ODD, [odd_chapter()]))
+    assert not page.tags & {"script", "code"}
+    assert page.text.count(ODD) == 15
+    assert "unexpected" in page.text
+
+
+def test_text_stays_text_in_latex():
+    source = as_latex(ODD, [odd_chapter()])
+    assert source.count(ESCAPED) == 15
+    assert r"\input" not in source
+
+
+def test_latex_spells_what_pdflatex_lacks():
+    source = as_latex("é β ≤ 感", [Chapter("name", "", [Grid([["a"], ["[b]"]])])])
+    assert r"é \ensuremath{\beta} \ensuremath{\le} {[U+611F]}" in source
+    assert "{}[b]" in source
+
+
+def test_a_name_is_drawn_letter_for_letter():
+    typeset = Typesetter()
+    typeset(latex_name("<b>&amp;_%"))
+    assert typeset.definitions().count("<use") == len("<b>&amp;_%")
+
+
+def test_letters_that_the_font_lacks_are_left_to_the_browser():
+    typeset = Typesetter()
+    assert "<code>" not in typeset(latex(sp.Symbol("感染") / 2))
+    assert sorted(re.findall(">(.)</text>", typeset.definitions())) == sorted("感染")
+
+
+@pytest.mark.parametrize("name", ["local", "alarm", "crowbar"])
+def test_the_ending_of_a_word_is_no_style(name):
+    assert latex_name(name) == rf"\mathrm{{{name}}}"
+
+
+def test_formulas_break_only_outside_groups():
+    parts = [r"\frac{a + b}{c}", r" - \left(d + e\right)^{f - g}", " = h"]
+    assert pieces("".join(parts)) == parts
