@@ -1,6 +1,8 @@
 """The arguments that several commands share, and how they are read."""
 
+import contextlib
 import math
+import sys
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -61,7 +63,8 @@ def chosen_models(
     """Load a spec, keep what --model picks (all by default) and apply --set."""
     from modelc.spec.loading import load, select
 
-    models = select(load(spec), spec, suffix)
+    with contextlib.redirect_stdout(sys.stderr):  # What a spec prints must not spoil JSON.
+        models = select(load(spec), spec, suffix)
     return {name: _apply(settings, model) if settings else model for name, model in models.items()}
 
 

@@ -9,6 +9,7 @@ from modelc.errors import SolverError
 from modelc.fitting.observations import Observations
 from modelc.fitting.unknowns import Unknowns
 from modelc.runtime import Solution, System
+from modelc.runtime.solving import solve_problem
 
 FINEST_RTOL = 1e-10
 _LEAST_BUDGET, _GREATEST_BUDGET, _BUDGET_FACTOR = 5_000, 1_000_000, 30
@@ -39,10 +40,9 @@ class Trials:
         return dataclasses.replace(trials, budget=budget)
 
     def solve(self, x: np.ndarray, rtol: float = FINEST_RTOL) -> Solution:
-        atol = rtol * self.least_size
-        return self.system.solve(
-            self.t_span, *self.unknowns.values(x), rtol=rtol, atol=atol, max_steps=self.budget
-        )
+        options = {"rtol": rtol, "atol": rtol * self.least_size, "max_steps": self.budget}
+        problem, outputs = self.system.pose(self.t_span, *self.unknowns.values(x))
+        return solve_problem(problem, outputs, None, options)[0]  # A trial's warnings are noise.
 
     def orders(self, x: np.ndarray) -> list[float]:
         posed, _ = self.system.pose(self.t_span, *self.unknowns.values(x))

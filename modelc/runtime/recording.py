@@ -21,7 +21,13 @@ class _Recorder(Protocol):
         """Return the times to report, the states there in rows, and the states at other times."""
 
 
-def record(march: March, problem: Problem, outputs: Outputs, t_eval: Any) -> Solution:
+def record(
+    march: March,
+    problem: Problem,
+    outputs: Outputs,
+    t_eval: Any,
+    observe: Callable[[Stretch], None],
+) -> Solution:
     """Return the solution, or raise a SolverError that carries as much of it as there is."""
     recorder = _Everything(problem) if t_eval is None else _Samples(problem, outputs, t_eval)
 
@@ -33,6 +39,7 @@ def record(march: March, problem: Problem, outputs: Outputs, t_eval: Any) -> Sol
     try:
         for stretch in march:
             recorder.add(stretch)
+            observe(stretch)
     except SolverError as error:
         error.partial = solution()
         raise

@@ -8,28 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from modelc.errors import ModelcWarning, UsageError, unknown_name
-from modelc.runtime.arguments import finite, finite_array, overridden, positive, time_span
-from modelc.runtime.collocation import Collocation
+from modelc.errors import ModelcWarning, UsageError
+from modelc.runtime.arguments import finite, finite_array, overridden, time_span
 from modelc.runtime.compiling import kernel
 from modelc.runtime.exponentials import Array
-from modelc.runtime.marching import March
 from modelc.runtime.modules import Origin
 from modelc.runtime.outputs import Outputs
-from modelc.runtime.pece import PredictorCorrector
 from modelc.runtime.problem import Equations, Problem, Setup, check_states, evaluate
-from modelc.runtime.recording import record
 from modelc.runtime.solution import Solution
+from modelc.runtime.solving import solve_problem
 from modelc.runtime.switches import find_switches
 
 FORMAT = 1
-MIN_RTOL = 1e-14
 Values = Mapping[Any, Any] | None
 Pairs = Sequence[tuple[int, int]]
 
 
 class System:
-    """A compiled model. The arguments are the format of generated modules: see its reference."""
+    """A compiled model. Generated modules call this, so its arguments are their format."""
 
     def __new__(cls, *, format: int, **_: Any) -> "System":
         if format > FORMAT:
@@ -117,18 +113,11 @@ class System:
             SolverError: The solve could not reach the end. `.partial` is the solution so far.
         """
         problem, outputs = self.pose(t_span, parameters, initial, initial_slope)
-        march = start_march(
-            problem,
-            rtol=rtol,
-            atol=atol,
-            method=method,
-            step=step,
-            max_step=max_step,
-            max_steps=max_steps,
-        )
-        solution = record(march, problem, outputs, t_eval)
-        if march.caution:
-            warnings.warn(march.caution, ModelcWarning, stacklevel=2)
+        limits = {"step": step, "max_step": max_step, "max_steps": max_steps}
+        options = {"rtol": rtol, "atol": atol, "method": method, **limits}
+        solution, caution = solve_problem(problem, outputs, t_eval, options)
+        if caution:
+            warnings.warn(caution, ModelcWarning, stacklevel=2)
         return solution
 
     def rhs(self, t: float, y: Any, parameters: Values = None, *, delayed: Any = None) -> Array:
@@ -219,54 +208,6 @@ class System:
             equations.jacobian, len(equations.pattern), t, y, parameters, delayed
         )
         return equations.matrices(entries)
-
-
-def start_march(
-    problem: Problem,
-    *,
-    rtol: float = 1e-6,
-    atol: Any = 1e-9,
-    method: str = "collocation",
-    step: float | None = None,
-    max_step: float | None = None,
-    max_steps: int | None = None,
-) -> March:
-    """Check the arguments of `solve` that say how to solve, and set the method up."""
-    if method == "pece":
-        if step is None or max_step is not None or max_steps is not None:
-            raise UsageError('The method "pece" needs a step, and takes no max_step or max_steps.')
-        return PredictorCorrector(problem, positive(step, "step"))
-    if method != "collocation":
-        raise unknown_name("method", method, ("collocation", "pece"))
-    if step is not None:
-        raise UsageError('step belongs to method="pece". The default method takes rtol and atol.')
-    if not MIN_RTOL <= finite(rtol, "rtol") < 1:
-        raise UsageError(f"rtol must be from {MIN_RTOL:g} to below 1, not {rtol!r}.")
-    absolute = finite_array(atol, "atol")
-    if absolute.shape not in ((), problem.initial.shape) or absolute.min() < 0:
-        raise UsageError("atol must be a number that is not negative, or one for each state.")
-    longest = (
-        math.inf
-        if max_step is None or np.array_equal(max_step, math.inf)
-        else positive(max_step, "max_step")
-    )
-    most = None if max_steps is None else math.ceil(positive(max_steps, "max_steps"))
-    return Collocation(
-        problem, float(rtol), _resolving_seeds(problem.initial, rtol, absolute), longest, most
-    )
-
-
-def _resolving_seeds(initial: Array, rtol: float, atol: Array) -> Array:
-    """Return atol for each state, lowered for those that start tiny, such as the first cases.
-
-    Left unresolved, such a seed would take off at the wrong time, or never.
-    """
-    sizes = abs(initial).tolist()
-    largest, result = max(sizes), np.full(initial.size, atol)
-    for place, size in enumerate(sizes):
-        if 1e-14 * largest < size < 1e-4 * max(largest, 1.0):
-            result[place] = min(result[place], max(rtol * size, 1e-15 * largest))
-    return result
 
 
 def system_of(module: Any) -> System:

@@ -11,7 +11,8 @@ from modelc.errors import UsageError, unknown_name
 from modelc.runtime.arguments import positive
 from modelc.runtime.exponentials import Array
 from modelc.runtime.problem import Problem
-from modelc.runtime.system import Values, start_march, system_of
+from modelc.runtime.solving import start_march
+from modelc.runtime.system import Values, system_of
 from modelc.runtime.tangent import dimension, growth_with_memory, growth_with_restarts
 from modelc.studies.transients import transient_end
 

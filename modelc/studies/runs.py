@@ -14,7 +14,8 @@ from modelc.runtime.exponentials import Array
 from modelc.runtime.marching import March
 from modelc.runtime.outputs import Outputs
 from modelc.runtime.problem import Problem
-from modelc.runtime.system import System, Values, start_march, system_of
+from modelc.runtime.solving import start_march
+from modelc.runtime.system import System, Values, system_of
 from modelc.studies.points import Points, read_points
 
 Point = Mapping[str, float]

@@ -1,5 +1,6 @@
 """Solving a model at many points."""
 
+import functools
 import threading
 import warnings
 from dataclasses import dataclass
@@ -13,12 +14,12 @@ from modelc.files import PathLike
 from modelc.runtime.arguments import times_within
 from modelc.runtime.exponentials import Array
 from modelc.runtime.problem import Problem
-from modelc.runtime.recording import record
 from modelc.runtime.solution import Solution
+from modelc.runtime.solving import solve_problem
 from modelc.runtime.system import Values
 from modelc.studies.execution import execute
 from modelc.studies.results import Sweep
-from modelc.studies.runs import Outcome, Point, Runs, prepare_runs
+from modelc.studies.runs import Interruptible, Outcome, Point, Runs, prepare_runs
 
 _RUNAWAY = 1e30
 
@@ -95,9 +96,9 @@ class _Sampling:
         numbers = np.full(self.width, np.nan)
         try:
             problem, outputs = self.runs.pose(point)
-            march = self.runs.march(problem, stop)
-            solution = record(march, problem, outputs, self.times)
-            numbers[0], remark = 1, march.caution or _runaway(solution, problem)
+            wrap = functools.partial(Interruptible, stop=stop)
+            solution, caution = solve_problem(problem, outputs, self.times, self.runs.solver, wrap)
+            numbers[0], remark = 1, caution or _runaway(solution, problem)
         except SolverError as error:
             numbers[0], remark, solution = 0, str(error), error.partial
         except UsageError as error:  # Values that are each in range may not be so together.

@@ -14,10 +14,10 @@ from modelc.runtime.arguments import time_span
 from modelc.runtime.exponentials import Array
 from modelc.runtime.marching import explain_growth
 from modelc.runtime.problem import Equations, Problem
+from modelc.runtime.sinking import LEAST_ATOL, magnified_states
 from modelc.studies.behaviour import KINDS, Behaviour, Verdict, Window, judge
 from modelc.studies.peaks import HEIGHT, TIME, TROUGH, Peaks
 from modelc.studies.runs import Outcome, Point, Runs
-from modelc.studies.sinking import magnified_states
 from modelc.studies.transients import transient_end
 
 MAX_MAXIMA = 256
@@ -25,7 +25,6 @@ _DOUBLINGS = 6  # Of the spec's span, when the user gives none.
 _ENOUGH_MAXIMA = 500  # To call a run aperiodic before its last doubling.
 _SAMPLES = 3 * 48 + 1
 _NOISE = 10  # In tolerances.
-_LEAST_ATOL = 1e-280
 _BATCH_BYTES = 2**18  # Stretches are examined together, since Python holds up the other threads.
 _HEAD = 5  # A run's numbers are its kind, period, cycle time, final value and end, then its maxima.
 
@@ -61,13 +60,13 @@ class Watching:
         atol = np.full(problem.initial.size, solver["atol"], float)
         if solver.get("method") == "pece" or not (lost := log.magnified(atol)):
             return found
-        if atol[lost].max() <= _LEAST_ATOL:
+        if atol[lost].max() <= LEAST_ATOL:
             if found.kind == "equilibrium":  # It is dying out, though it may grow in some seasons.
                 return found
             name = problem.equations.states[lost[0]]
-            reason = f"{name} falls below {_LEAST_ATOL:g}, and can grow from there. Add an inflow."
+            reason = f"{name} falls below {LEAST_ATOL:g}, and can grow from there. Add an inflow."
             return _failure("undecided", found.t_end, reason)
-        atol[lost] = _LEAST_ATOL
+        atol[lost] = LEAST_ATOL
         finer = replace(self.runs, solver={**solver, "atol": atol})
         return replace(self, runs=finer).follow(point, stop)
 
@@ -157,7 +156,9 @@ class _Log:
         self._catch_up()
         states = np.tile(self.problem.initial, (self.filled, 1))
         states[:, self.columns] = self.samples[: self.filled]
-        return magnified_states(self.problem, self.times[: self.filled], states, atol)
+        return magnified_states(
+            self.problem, self.times[: self.filled], states, atol, self.problem.initial
+        )
 
     def has_blown_up(self) -> bool:
         """Whether the last state is far larger than the first."""

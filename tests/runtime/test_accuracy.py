@@ -219,3 +219,19 @@ def test_a_jacobian_that_evaluates_to_nan_still_serves_a_stiff_solve(awkward, pl
 
 def test_the_slope_of_a_power_at_zero():
     assert scalar(Ordinary(), (y / 3) ** k - y).jacobian(0, [0], {"k": 2}).tolist() == [[-1]]
+
+
+def test_outbreaks_return_on_time_after_the_infected_have_all_but_vanished():
+    D = Ordinary()
+    equations = {D(x): k * (1 - x) - x * y / 2, D(y): x * y / 2 - (k + 0.1) * y}
+    module = modelc.build(Model(equations, {k: 1e-4}, {x: 0.999, y: 0.001}, (0, 12000)))
+
+    def in_logarithms(t, u):
+        return 1e-4 * (1 - u[0]) - u[0] * np.exp(u[1]) / 2, u[0] / 2 - 0.1001
+
+    start = [0.999, math.log(0.001)]
+    peer = solve_ivp(in_logarithms, (0, 12000), start, "DOP853", rtol=1e-11, atol=1e-12, max_step=9)
+    assert peer.y[1].min() < -80
+    assert np.log(module.solve(t_eval=peer.t)["y"]) == pytest.approx(peer.y[1], abs=1e-3)
+    with pytest.warns(modelc.ModelcWarning, match="y falls below 1e-280"):
+        module.solve((0, 1e5), {"k": 1e-5})

@@ -8,15 +8,13 @@ import numpy as np
 
 from modelc.errors import SolverError
 from modelc.runtime.collocation.breakpoints import plan_breakpoints
+from modelc.runtime.collocation.diagnosis import ILL_POSED, explain
 from modelc.runtime.collocation.newton import allocate_newton
 from modelc.runtime.collocation.past import END
 from modelc.runtime.collocation.records import (
     CLOCK,
     FINISHED,
-    NO_JUMP,
-    POLE,
     RUNNING,
-    STALLED,
     Tolerance,
 )
 from modelc.runtime.collocation.stepper import advance
@@ -31,8 +29,6 @@ from modelc.runtime.exponentials import Array
 from modelc.runtime.marching import (
     MAX_STORED_BYTES,
     Pace,
-    explain_growth,
-    explain_undefined,
     jacobian_at,
 )
 from modelc.runtime.problem import Problem
@@ -41,20 +37,6 @@ MAX_STEPS = 1e9
 _MAX_STRUGGLING_STEPS = 2e7
 _WINDOW = 20_000  # Attempts over which progress is judged.
 _BUFFER_VALUES = 2**14
-
-_ILL_POSED = (
-    "the equation is ill posed here: y = y0 + c0 f(y), where c0 = (1 - order) / normalisation, "
-    "has no root that continues from y0. That happens when a growth rate reaches 1 / c0. "
-    "Use an order nearer 1, or a smaller unit of time."
-)
-_STALLS = (
-    "Likely causes are a singularity, a discontinuity that the solution slides along (smooth "
-    "sign(x) to tanh(x / width)), or a tolerance below the rounding error of the equations."
-)
-_STALLS_WITH_JUMPS = (
-    " With this operator the solution also ends where a growth rate reaches "
-    "normalisation / (1 - order)."
-)
 
 
 class Collocation:
@@ -143,7 +125,7 @@ class Collocation:
             jacobian = jacobian_at(self.problem, self.time, self.stages.y[:size], self.past.lag[0])
             roots = np.linalg.eigvals(self.model.c0[:size, None] * jacobian)
             if ((roots.real >= 1) & (abs(roots.imag) < 1e-6)).any():
-                raise SolverError(_ILL_POSED, self.time)
+                raise SolverError(ILL_POSED, self.time)
 
     def recombine(self, first: int, matrix: Array) -> None:
         """Replace the states from `first` on by `matrix` times them, their whole past included.
@@ -197,30 +179,4 @@ class Collocation:
             raise SolverError(self._explain(RUNNING), self.time)
 
     def _explain(self, status: int) -> str:
-        if status == POLE:
-            return (
-                "an equation blows up at this time, too steeply to integrate: look for a 1/0 in t."
-            )
-        problem, size = self.problem, self.jump.size
-        y, f = self.stages.y[:size], self.stages.f[:size]
-        undefined = ~np.isfinite(self.stages.G[:size]).all(axis=1)
-        if (
-            below := (self.stages.bounded[:size] > 0) & (y < self.tolerance.atol[:size]) & (f < 0)
-        ).any():
-            name = problem.equations.states[np.argmax(below)]
-            return f"{name} is driven below 0, where a root or a power of it is not defined."
-        worst = np.argmax(abs(y))
-        runs_away = status == STALLED and (y[worst] > 0) == (f[worst] > 0)
-        found = (
-            explain_growth(problem, y, 1e50)
-            or explain_undefined(problem, y, undefined)
-            or explain_growth(problem, y, 1e6 if self.model.jumps or not runs_away else 4.0)
-        )
-        if found or status == NO_JUMP:
-            return found or _ILL_POSED
-        if self.newton.band < 0:
-            return "the steps have stalled. It may be stiff, with too many coupled states for that."
-        causes = _STALLS + (_STALLS_WITH_JUMPS if self.model.jumps else "")
-        return (
-            f"the steps have shrunk to {self.clock['h']:.1e}, too short to reach the end. {causes}"
-        )
+        return explain(status, self.problem, self.stages, self.tolerance, self.newton, self.clock)
