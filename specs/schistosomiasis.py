@@ -17,6 +17,16 @@ and q = 1, n starts to grow at tau1 = 53.5, while `reduced` is stable up to tau1
 import sympy as sp
 
 from modelc import Caputo, Model, delayed
+from modelc.claims import (
+    R0,
+    Balance,
+    Characteristic,
+    Equilibrium,
+    Hopf,
+    Identity,
+    Inequality,
+    Stability,
+)
 
 H_s, H_i, S_s, S_i, C, M = sp.symbols("H_s H_i S_s S_i C M")
 Lambda_h, d_h, theta_is, Lambda_s, d_s = sp.symbols("Lambda_h d_h theta_is Lambda_s d_s")
@@ -76,4 +86,188 @@ full = Model(
     infected=reduced.infected,
 )
 
-models = {"reduced": reduced, "full": full}
+# What the paper states, in its own notation. R is R0^4, and `endemic` is E*.
+a11, a22, a33, a44 = theta_is + d_h, k1 + d_c, d_s, k2 + d_m
+eggs, shed = alpha * h_h * g_h / b, sigma / b
+R = eggs * k2 * snails * shed * k1 * humans / (a11 * a22 * a33 * a44)
+x = (R - 1) / (R + k2 * eggs * humans / (a33 * a44))  # the share of humans infected
+y = (R - 1) / (R + k1 * shed * snails / (a11 * a22))  # and of snails
+endemic = {H_i: humans * x, S_i: snails * y, C: shed * snails * y / a22, M: eggs * humans * x / a44}
+endemic_full = {H_s: humans * (1 - x), S_s: snails * (1 - y), **endemic}
+
+s, tau4 = sp.symbols("s tau4")
+a55 = -eggs * k1 * (humans - H_i) * shed * k2 * (snails - S_i)
+B = (s**q + a22) * (s**q + a33 + k2 * M) * (s**q + a44)
+Delta = (s**q + a11 + k1 * C * sp.exp(-s * tau1)) * B + a55 * sp.exp(-s * tau2)
+
+u, v = k1 * endemic[C], k2 * endemic[M]
+b00_tilde = a33 / (v + a33) * (1 - x) * (1 - y)
+b00 = a11 / (u + a11) * b00_tilde
+b77, b88, b99 = a22 + a33 + v + a44, (a22 + a44) * (a33 + v) + a22 * a44, a22 * (a33 + v) * a44
+b11, b22 = a11 * b99 + a55.subs(endemic), b99
+
+
+def crossing(k, P, B, u):
+    """The coefficient of w^k in |P(z)|^2 - u^2 |B(z)|^2, where z = w exp(i q pi / 2)."""
+
+    def part(c):
+        places = [j for j in range(len(c)) if 0 <= k - j < len(c)]
+        return sum(c[j] * c[k - j] * sp.cos((2 * j - k) * q * sp.pi / 2) for j in places)
+
+    return part(P) - u**2 * part(B)
+
+
+quartic, cubic = [b11, a11 * b88 + b99, a11 * b77 + b88, a11 + b77, 1], [b99, b88, b77, 1]
+eleven = sp.And(
+    R > 1, R * b00_tilde < 1, *(crossing(k, quartic, cubic, u) > 0 for k in range(1, 7))
+)
+
+# c11 and c55 are compared with the coefficients b33 to b99 left as letters.
+b3, b4, b5, b6, b7, b8, b9, U = sp.symbols("b33 b44 b55 b66 b77 b88 b99 u")
+letters, cosine = ([b6, b5, b4, b3, 1], [b9, b8, b7, 1], U), sp.cos(q * sp.pi)
+
+# The paper sets no ranges. These reach both sides of each of its conditions.
+RATES = {theta_is: (0.01, 0.1), d_s: (0.01, 0.04), sigma: (20, 400), alpha: (0.005, 0.2)}
+RANGES = {**RATES, q: (0.7, 0.95)}
+NO_DELAY, DELAYS = {tau1: 0, tau2: 0}, (1, 1000)
+THEOREM_3 = {"source": "Theorem 3", "at": {tau2: 0}, "over": {**RANGES, tau1: DELAYS}}
+ALWAYS = "R0^4 b00 = 1 / R0^4, so the upper bound on R0 always holds."
+
+about_reduced = [
+    R0(
+        sp.root(R * a22 / (k1 + d_m) * sp.exp(-d_s * tau4), 4),
+        source="Equation (2)",
+        at={tau4: 0},
+        erratum="In R0^ch, d_m should be d_c. The factor exp(-d_s tau4) does not belong.",
+    ),
+    R0(sp.root(R, 4), title="R0, corrected", source="Equation (2)"),
+    Equilibrium(endemic, title="E*", source="Theorem 1", given=R > 1),
+    Characteristic(Delta, s, source="Equation (4)"),
+    Identity(R**2 * b00, 1, title="b00 is 1 / R0^8", source="Equation (7)", over=RATES),
+    Stability(endemic, source="Theorem 2", at=NO_DELAY, over=RANGES, given=(R > 1) & (R * b00 < 1)),
+    Stability(
+        endemic,
+        "unstable",
+        source="Theorem 2",
+        at=NO_DELAY,
+        over=RANGES,
+        given=(R > 1) & (R * b00 > 1),
+        expect="vacuous",
+        erratum=ALWAYS,
+    ),
+    Inequality(
+        Delta.subs(endemic) > 0,
+        title="The characteristic function has no positive real root",
+        source="Lemma",
+        at={tau2: 0},
+        over={**RANGES, tau1: DELAYS, s: (1e-6, 10)},
+        given=(R > 1) & (R * b00_tilde < 1),
+    ),
+    Inequality(
+        (b00 < b00_tilde) & (b00_tilde < 1),
+        title="b00 < b00~ < 1",
+        source="Lemma",
+        over=RATES,
+        given=R > 1,
+    ),
+    Inequality(
+        R * b00_tilde < 1,
+        title="Condition (9) is automatic",
+        source="Lemma",
+        over=RATES,
+        given=R > 1,
+    ),
+    Identity(
+        crossing(6, *letters),
+        b3**3 - U**2 + 2 * b3 * cosine,
+        title="c11",
+        source="Theorem 3",
+        erratum="c11 = b33^2 - u^2 + 2 b44 cos(q pi), where u = beta_ch gamma_ch C*.",
+    ),
+    Identity(
+        crossing(2, *letters),
+        b5**2 - U**2 * b8**2 + (b4 * b6 - 2 * U**2 * b7 * b9) * cosine,
+        title="c55",
+        source="Theorem 3",
+        erratum="The term b44 b66 cos(q pi) needs a factor of 2.",
+    ),
+    Stability(endemic, given=eleven & (b11 > u * b22), **THEOREM_3),
+    Stability(endemic, title="The same without (11)", given=(R > 1) & (b11 > u * b22), **THEOREM_3),
+    Hopf(
+        endemic, tau1, source="Theorem 3", at={tau2: 0}, over=RANGES, given=eleven & (b11 < u * b22)
+    ),
+    Hopf(
+        endemic,
+        tau1,
+        title="The same at q = 1",
+        source="Theorem 3",
+        at={tau2: 0, q: 1},
+        over=RATES,
+        given=eleven & (b11 < u * b22),
+        expect="vacuous",
+        erratum="At q = 1, c22 = c44 = c66 = 0, so (11) is never met. The conclusion still holds.",
+    ),
+    Hopf(
+        endemic,
+        tau1,
+        title="The same at q = 1, without (11)",
+        source="Theorem 3",
+        at={tau2: 0, q: 1},
+        over=RATES,
+        given=(R > 1) & (b11 < u * b22),
+    ),
+    Stability(
+        endemic,
+        source="Theorem 4",
+        at={tau1: 0},
+        over={**RANGES, tau2: DELAYS},
+        given=(R > 1) & (R * b00 < 1),
+    ),
+    Stability(
+        endemic,
+        "unstable",
+        source="Theorem 4",
+        at={tau1: 0},
+        over={**RANGES, tau2: DELAYS},
+        given=(R > 1) & (R * b00 > 1),
+        expect="vacuous",
+        erratum=ALWAYS,
+    ),
+]
+
+as_printed = full.replace(equations={D(S_s): Lambda_s - k2 * M * delayed(S_s, tau1) - d_s * S_i})
+E0 = (humans, 0, snails, 0, 0, 0)
+
+about_full = [
+    Equilibrium(
+        E0,
+        title="E0, with system (1) as printed",
+        source="Theorem 1",
+        model=as_printed,
+        erratum="The equation for S_s should lose d_s S_s, not d_s S_i.",
+    ),
+    Equilibrium(E0, title="E0", source="Theorem 1"),
+    Equilibrium(endemic_full, title="E*", source="Theorem 1", given=R > 1),
+    Equilibrium(
+        (humans, 0, 0, 0, 0, 0),
+        title="E00",
+        source="Theorem 1",
+        erratum="Snails are born there at the rate Lambda_s, so it is no equilibrium.",
+    ),
+    Balance(Lambda_s - d_s * (S_s + S_i), [S_s, S_i], title="N_s", source="Before system (3)"),
+    Balance(
+        Lambda_h - d_h * (H_s + H_i),
+        [H_s, H_i],
+        title="N_h",
+        source="Before system (3)",
+        erratum="The term beta_ch gamma_ch C (Lambda_h/d_h - N_h(t - tau1)) remains.",
+    ),
+    Stability(
+        endemic_full,
+        given=eleven & (b11 > u * b22),
+        erratum="This holds for system (3). In system (1), N_h itself loses stability as tau1 grows.",
+        **THEOREM_3,
+    ),
+]
+
+models = {"reduced": reduced.replace(claims=about_reduced), "full": full.replace(claims=about_full)}

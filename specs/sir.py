@@ -6,6 +6,7 @@ The model of Kermack and McKendrick (1927) with a Caputo derivative. The values 
 import sympy as sp
 
 from modelc import Caputo, Model
+from modelc.claims import R0, Balance
 
 S, I, R = sp.symbols("S I R")
 beta, gamma, N, alpha = sp.symbols("beta gamma N alpha")
@@ -21,4 +22,5 @@ model = Model(
     initial={S: N - 1, I: 1, R: 0},
     t_span=(0, 160),
     infected=[I],
+    claims=[R0(beta / gamma), Balance(0)],
 )

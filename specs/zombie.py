@@ -11,6 +11,7 @@ quoted from Munz et al., and the other rates and the initial state are our choic
 import sympy as sp
 
 from modelc import AtanganaBaleanu, Model
+from modelc.claims import Balance, Identity, Inequality
 
 S, I, Z, R, Q = sp.symbols("S I Z R Q")  # susceptible, infected, zombie, removed, quarantined
 N, beta, rho, delta, chi, eta, alpha, sigma, r, zeta = sp.symbols(
@@ -41,4 +42,39 @@ model = Model(
     initial={S: 200, I: 0, Z: 10, R: 0, Q: 0},
     t_span=(0, 200),
     infected=[I, Z, Q],
+)
+
+# What the paper states. Theorem 2 gives b1, and says that the other constants follow alike.
+as_printed = model.replace(equations={D(R): rho * S + rho * I - eta * R + r * Q})
+f = as_printed.equations
+b = {S: beta * Z + rho, I: delta + rho + chi, Z: alpha * S + sigma, R: eta, Q: r}
+
+model = model.replace(
+    claims=[
+        Balance(
+            N,
+            title="No one leaves the five classes, as in the model of Munz et al.",
+            source="Section 1",
+            model=as_printed,
+            erratum="The equation for R should gain alpha S Z, and not lose it again.",
+        ),
+        Balance(N, title="The same, corrected", source="Section 1"),
+        *(
+            Identity(
+                -f[x].diff(x),
+                b[x],
+                title=f"The Lipschitz constant in {x}, with the other states frozen",
+                source="Theorem 2",
+            )
+            for x in model.states
+        ),
+        Inequality(
+            sum(abs(f[x].diff(Z)) for x in model.states) <= sp.Max(*b.values()),
+            title="The largest of these constants serves the whole system, as uniqueness needs",
+            source="Theorem 3",
+            over={S: (0, 200), Z: (0, 100)},
+            erratum="The proof leaves out the coupling. Condition (3) needs a bound on the whole "
+            "Jacobian, and with the b_i alone there can be two solutions.",
+        ),
+    ]
 )

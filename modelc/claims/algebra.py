@@ -1,0 +1,84 @@
+"""Exact proofs of identities and inequalities. Failing to find one shows nothing."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import sympy as sp
+from sympy.polys.fields import sfield
+
+from modelc.claims.scope import Scope
+
+
+def with_signs(scope: Scope, *expressions: Any) -> list[Any]:
+    """Put in the fixed values, and give each symbol the sign that it has over its range."""
+    fixed = [scope.fixed(expression) for expression in expressions]
+    signed = {}
+    for symbol in sorted(set().union(*(x.free_symbols for x in fixed)), key=str):
+        given = symbol.name in scope.model.parameters or symbol.name in map(str, scope.claim.over)
+        low = min(scope.ranges[symbol.name]) if given else -1  # Others may take any value.
+        sign = "positive" if low > 0 else "nonnegative" if low == 0 else "real"
+        signed[symbol] = sp.Dummy(**{sign: True})
+    return [expression.xreplace(signed) for expression in fixed]
+
+
+def are_equal(left: sp.Expr, right: sp.Expr) -> bool:
+    """Prove that two expressions are equal wherever both are defined."""
+    if _vanishes(left - right):
+        return True
+    powers = (left + sp.Dummy() * right).atoms(sp.Pow)
+    degree = math.lcm(*(power.exp.q for power in powers if power.exp.is_Rational))
+    if degree > 1 and left.is_nonnegative and right.is_nonnegative:
+        return _vanishes(left**degree - right**degree)
+    return bool(sp.simplify(left - right) == 0)
+
+
+def _vanishes(expression: sp.Expr) -> bool:
+    """Test a quotient of polynomials, taking whatever else it holds for further variables."""
+    return bool(expression == 0 if expression.is_number else sfield(expression)[1] == 0)
+
+
+def follows(relation: Any, given: Any) -> bool:
+    """Prove a conjunction of inequalities by the signs of their factors.
+
+    A factor's sign is known if its terms show it, or if it is the only unknown one in `given`.
+    """
+    known: dict[sp.Expr, int] = {}
+    for excess, strict in _excesses(given):
+        sign, unknown, _ = _signs(excess, {})
+        if strict and sign and len(unknown) == 1:
+            known[unknown[0]] = sign
+    parts = list(_excesses(relation))
+    if relation is sp.true or len(parts) != len(sp.And.make_args(relation)):
+        return relation is sp.true
+    for excess, strict in parts:
+        sign, unknown, may_vanish = _signs(excess, known)
+        if unknown or sign < 0 or (strict and may_vanish):
+            return False
+    return True
+
+
+def _excesses(condition: Any) -> Iterator[tuple[sp.Expr, bool]]:
+    """Yield each inequality of a conjunction as an expression that is > 0 (strict) or >= 0."""
+    for part in sp.And.make_args(condition):
+        if isinstance(part, sp.Gt | sp.Ge | sp.Lt | sp.Le):
+            yield part.gts - part.lts, isinstance(part, sp.Gt | sp.Lt)
+
+
+def _signs(expression: sp.Expr, known: dict[sp.Expr, int]) -> tuple[int, list[sp.Expr], bool]:
+    """Return the sign of the decided factors, the undecided ones, and whether any can be 0."""
+    sign, unknown, may_vanish = 1, [], False
+    for factor in sp.Mul.make_args(sp.factor(expression)):
+        base, power = factor.as_base_exp()
+        if not power.is_Integer:
+            base, power = factor, sp.S.One
+        if base.is_zero:
+            return 0, [], True
+        if base in known or base.is_positive or base.is_negative:
+            own = known.get(base) or (1 if base.is_positive else -1)
+            sign *= own if power.is_odd else 1
+        elif base.is_nonnegative or (power.is_even and base.is_real):
+            may_vanish = True
+        else:
+            unknown.append(base)
+    return sign, unknown, may_vanish

@@ -1,0 +1,209 @@
+"""The kinds of claim. Each also takes the keywords of `Claim`.
+
+A `state` is a mapping or a sequence, of numbers or of expressions in parameters.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import sympy as sp
+
+from modelc.claims.claim import Claim, is_condition, is_expression, is_number
+
+_EXPRESSION = "a number or a sympy expression"
+
+
+@dataclass(frozen=True, eq=False)
+class Identity(Claim):
+    """Two expressions are equal."""
+
+    left: Any
+    right: Any
+
+    def validate(self) -> None:
+        self.require(is_expression(self.left), "left", _EXPRESSION)
+        self.require(is_expression(self.right), "right", _EXPRESSION)
+
+
+@dataclass(frozen=True, eq=False)
+class Inequality(Claim):
+    """A condition, such as `a < b` or `(a < b) & (b < 1)`, is true."""
+
+    relation: Any
+
+    def validate(self) -> None:
+        self.require(is_condition(self.relation), "relation", "a sympy condition, such as a < b")
+
+
+@dataclass(frozen=True, eq=False)
+class _Formula(Claim):
+    stated: Any
+
+    def validate(self) -> None:
+        self.require(is_expression(self.stated), "stated", _EXPRESSION)
+
+
+@dataclass(frozen=True, eq=False)
+class R0(_Formula):
+    """The basic reproduction number is this formula or number."""
+
+    default_samples = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Balance(_Formula):
+    """The right sides of the states `of`, by default all, add up to this."""
+
+    of: Sequence[Any] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Characteristic(_Formula):
+    """The characteristic function of `variable` is this, in terms of the states or at `state`."""
+
+    variable: sp.Symbol
+    state: Any = None
+
+    def validate(self) -> None:
+        super().validate()
+        self.require(isinstance(self.variable, sp.Symbol), "variable", "a sympy symbol")
+
+
+@dataclass(frozen=True, eq=False)
+class _AtState(Claim):
+    state: Any
+    default_samples = 40
+
+    def validate(self) -> None:
+        entries = list(self.state.values()) if isinstance(self.state, Mapping) else self.state
+        fine = isinstance(entries, Sequence) and all(map(is_expression, entries))
+        self.require(fine, "state", "a dict or a sequence, of numbers or expressions")
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium(_AtState):
+    """`state` is an equilibrium, with these eigenvalues in any order."""
+
+    eigenvalues: Sequence[complex] | None = None
+
+    def validate(self) -> None:
+        super().validate()
+        values = self.eigenvalues or ()
+        fine = isinstance(values, Sequence) and all(
+            isinstance(x, complex) or is_number(x) for x in values
+        )
+        self.require(fine, "eigenvalues", "a list of real or complex numbers")
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibria(Claim):
+    """There are exactly `count` real equilibria."""
+
+    count: int
+    default_samples = 40
+
+    def validate(self) -> None:
+        self.require(isinstance(self.count, int) and self.count >= 0, "count", "a whole number")
+
+
+@dataclass(frozen=True, eq=False)
+class Stability(_AtState):
+    """The equilibrium `state` is "stable", "unstable" or "marginal"."""
+
+    verdict: str = "stable"
+
+    def validate(self) -> None:
+        super().validate()
+        known = self.verdict in ("stable", "unstable", "marginal")
+        self.require(known, "verdict", '"stable", "unstable" or "marginal"')
+
+
+@dataclass(frozen=True, eq=False)
+class Hopf(_AtState):
+    """A pair of roots at `state` crosses the axis as `delay` grows: first at `value`, if given."""
+
+    delay: Any
+    value: float | None = None
+    frequency: float | None = None
+    default_samples = 20
+
+    def validate(self) -> None:
+        super().validate()
+        for name in ("value", "frequency"):
+            self.require(
+                getattr(self, name) is None or is_number(getattr(self, name)), name, "a number"
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Motion(Claim):
+    """In the long run the state `of` shows "equilibrium", "period k", "periodic" or "chaos".
+
+    "bounded" is any of these.
+    """
+
+    kind: str
+    of: Any = None
+    t_span: Any = None
+    default_samples = 5
+
+    def validate(self) -> None:
+        known = re.fullmatch(r"equilibrium|period [1-9]\d*|periodic|chaos|bounded", str(self.kind))
+        self.require(
+            bool(known), "kind", '"equilibrium", "period k", "periodic", "chaos" or "bounded"'
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Exponents(Claim):
+    """The largest Lyapunov exponents are these. `tolerance` may have an entry for each."""
+
+    values: Sequence[float]
+    _: KW_ONLY
+    t_span: Any = None
+    transient: float = 0.0
+    method: str = "full"
+    step: float | None = None
+    interval: float | None = None
+    default_samples = 3
+
+    def validate(self) -> None:
+        fine = isinstance(self.values, Sequence) and len(self.values) > 0
+        self.require(fine and all(map(is_number, self.values)), "values", "a list of numbers")
+        each = isinstance(self.tolerance, Sequence) and len(self.tolerance) == len(self.values)
+        self.require(each or is_number(self.tolerance), "tolerance", "a number, or one for each")
+
+
+@dataclass(frozen=True, eq=False)
+class Lyapunov(Claim):
+    """V = e'Qe / 2 decreases under `control`. The arguments are those of `control.certify`."""
+
+    control: Any = None
+    _: KW_ONLY
+    Q: Any = None
+    domain: Any = None
+    target: Any = None
+    master: Any = None
+    default_samples = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Settles(Claim):
+    """From the time `by` to the end of the span, the states or outputs `of` are small.
+
+    Their Euclidean norm is at most `below` times its value at the time `since` (default: the start).
+    """
+
+    by: float
+    below: float
+    _: KW_ONLY
+    since: float | None = None
+    of: Sequence[Any] = ()
+    default_samples = 5
+
+    def validate(self) -> None:
+        self.require(is_number(self.by), "by", "a time")
+        self.require(is_number(self.below) and self.below > 0, "below", "a positive fraction")
+        self.require(self.since is None or is_number(self.since), "since", "a time")
