@@ -44,7 +44,7 @@ def _jacobian(t, y, lag, p, out):
     out[0] = -12.7264*phi  # x1 by x1
     out[1] = -0.005*x2 + 0.0674*x3 + (0.0 if t < 10.0 else -0.0715*x3)  # x1 by x2
     out[2] = 0.0674*x2 - 0.2868*x3 + (0.0 if t < 10.0 else -0.0715*x2 + 0.3162*x3)  # x1 by x3
-    out[3] = -0.0237*x2 + (0.0 if t < 10.0 else -5.98*x2*((1.0 if (-w0 + np.minimum(1.0, -w2)) > 0.0 else 0.0 if (-w0 + np.minimum(1.0, -w2)) < 0.0 else (1.0/2.0))/480.0 - (1.0 if (w2 + np.minimum(1.0, w0)) > 0.0 else 0.0 if (w2 + np.minimum(1.0, w0)) < 0.0 else (1.0/2.0))/1980.0)*(1.0 if w4 > 0.0 else 0.0 if w4 < 0.0 else (1.0/2.0)) + 0.008166666666666666*x2*(1.0 if w0 > 0.0 else 0.0 if w0 < 0.0 else (1.0/2.0))*(1.0 if w1 > 0.0 else 0.0 if w1 < 0.0 else (1.0/2.0)) - x2*(1.0 if (-w2) > 0.0 else 0.0 if (-w2) < 0.0 else (1.0/2.0))*(1.0 if w3 > 0.0 else 0.0 if w3 < 0.0 else (1.0/2.0))/1980.0 + 0.0262*x2)  # x2 by x1
+    out[3] = -0.0237*x2 + (0.0 if t < 10.0 else -5.98*x2*((0.5 + 0.5*np.sign(-w0 + np.minimum(1.0, -w2)))/480.0 - (0.5 + 0.5*np.sign(w2 + np.minimum(1.0, w0)))/1980.0)*(0.5 + 0.5*np.sign(w4)) + 0.008166666666666666*x2*(0.5 + 0.5*np.sign(w0))*(0.5 + 0.5*np.sign(w1)) - x2*(0.5 + 0.5*np.sign(-w2))*(0.5 + 0.5*np.sign(w3))/1980.0 + 0.0262*x2)  # x2 by x1
     out[4] = -0.0237*x1 + 0.0214*x2 + (0.0 if t < 10.0 else 0.0262*x1 - 0.0214*x2 - 3.92*np.maximum(0.0, w1) - np.maximum(0.0, w3) - 5.98*np.maximum(0.0, w4))  # x2 by x2
     out[5] = 0.0041*x2 - 0.0147*x3 + (0.0 if t < 10.0 else 5.912) - 5.912  # x3 by x1
     out[6] = 0.0041*x1 + (0.0 if t < 10.0 else -1.4512) + 1.4512  # x3 by x2

@@ -254,7 +254,13 @@ about_full = [
         source="Theorem 1",
         erratum="Snails are born there at the rate Lambda_s, so it is no equilibrium.",
     ),
-    Balance(Lambda_s - d_s * (S_s + S_i), [S_s, S_i], title="N_s", source="Before system (3)"),
+    Balance(
+        Lambda_s - d_s * (S_s + S_i),
+        [S_s, S_i],
+        title="N_s",
+        source="Before system (3)",
+        erratum="The term beta_ms gamma_ms M (Lambda_s/d_s - N_s) remains. The limit still holds.",
+    ),
     Balance(
         Lambda_h - d_h * (H_s + H_i),
         [H_s, H_i],
@@ -265,7 +271,7 @@ about_full = [
     Stability(
         endemic_full,
         given=eleven & (b11 > u * b22),
-        erratum="This holds for system (3). In system (1), N_h itself loses stability as tau1 grows.",
+        erratum="This holds for (3). In system (1), N_h itself loses stability as tau1 grows.",
         **THEOREM_3,
     ),
 ]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import sympy as sp
@@ -35,7 +36,13 @@ def are_equal(left: sp.Expr, right: sp.Expr) -> bool:
 
 def _vanishes(expression: sp.Expr) -> bool:
     """Test a quotient of polynomials, taking whatever else it holds for further variables."""
-    return bool(expression == 0 if expression.is_number else sfield(expression)[1] == 0)
+    if expression.is_number:
+        return bool(expression == 0)
+    if expression.is_rational_function():  # Multiplying out is far quicker than cancelling.
+        polynomials = sp.ring(sorted(expression.free_symbols, key=str), sp.QQ)[0]
+        with suppress(ValueError):  # An irrational constant.
+            return not polynomials(sp.numer(sp.together(expression)))
+    return bool(sfield(expression)[1] == 0)
 
 
 def follows(relation: Any, given: Any) -> bool:

@@ -85,15 +85,18 @@ def _decide(check: Check, scope: Scope) -> _Outcome:
     for point in scope.points():
         finding = _test(check, scope, point)
         if finding.holds is False:
-            method = "proved" if finding.exact else "sampled" if point else "computed"
-            return _Outcome("fails", finding.computed, method, point | dict(finding.witness))
+            moved = {name: x for name, x in point.items() if scope.own_values.get(name) != x}
+            method = "proved" if finding.exact else "counterexample" if moved else "computed"
+            return _Outcome("fails", finding.computed, method, moved | dict(finding.witness))
         findings.append(finding)
     if not findings:
         draws = DRAWS * (scope.claim.samples or scope.claim.default_samples)
         method = "computed" if scope.is_finite else f"sampled at {draws:,} points"
         return _Outcome("vacuous", "The condition is never met.", method)
     decided = [finding for finding in findings if finding.holds]
-    computed = (decided or findings)[0].computed + (" (at the first point)" if scope.ranges else "")
+    computed = (decided or findings)[0].computed + (
+        " (at the first point)" if scope.claim.over else ""
+    )
     if _proves(check):
         return _Outcome("holds", computed, "proved")
     method = "computed"

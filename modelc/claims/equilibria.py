@@ -22,7 +22,9 @@ def _stated_state(claim: Any, scope: Scope) -> tuple[str, Callable[[Point], list
     """Return a claim's state as text, and as numbers at a point."""
     state = scope.state(claim.state)
     entries = [scope.function(entry) for entry in state]
-    return show(sp.Tuple(*state)), lambda point: [float(entry(point)) for entry in entries]
+    return show(sp.Tuple(*state), "the given state"), lambda point: [
+        float(entry(point)) for entry in entries
+    ]
 
 
 def _all_agree(stated: Any, computed: Any, tolerance: float | None) -> bool:

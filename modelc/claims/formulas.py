@@ -14,13 +14,13 @@ from modelc.errors import UsageError, unknown_name
 from modelc.spec import delayed
 from modelc.spec.expressions import distribute_delays, unify_time
 
-_LONGEST = 240
+_LONGEST = 200
 
 
-def show(expression: Any) -> str:
-    """Write an expression, cut short if it is too long to read."""
+def show(expression: Any, otherwise: str = "a long formula") -> str:
+    """Write an expression, unless it is too long to read."""
     text = str(sp.sstr(sp.sympify(expression), full_prec=False))
-    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 4]} ..."
+    return text if len(text) <= _LONGEST else otherwise
 
 
 def _equality(scope: Scope, stated: Any, computed: Any, text: str = "") -> Check:
@@ -37,7 +37,7 @@ def _equality(scope: Scope, stated: Any, computed: Any, text: str = "") -> Check
         if not cmath.isfinite(left + right):
             return Finding(None, "It has no finite value.")
         if agree(left, right, scope.claim.tolerance, size=1e-24):
-            return Finding(True, show(computed) if scope.ranges else spell(right))
+            return Finding(True, show(computed, "the same") if scope.ranges else spell(right))
         return Finding(False, f"{show(computed)}, which is {spell(right)} and not {spell(left)}")
 
     return Check(text or show(stated), test, lambda: are_equal(*with_signs(scope, *pair)))
@@ -83,7 +83,7 @@ def inequality(claim: kinds.Inequality, scope: Scope) -> Check:
     def prove() -> bool:
         return follows(*with_signs(scope, claim.relation, claim.given))
 
-    return Check(show(claim.relation), test, prove)
+    return Check(show(claim.relation, "a long condition"), test, prove)
 
 
 def reproduction(claim: kinds.R0, scope: Scope) -> Check:

@@ -193,7 +193,7 @@ class Lyapunov(Claim):
 class Settles(Claim):
     """From the time `by` to the end of the span, the states or outputs `of` are small.
 
-    Their Euclidean norm is at most `below` times its value at the time `since` (default: the start).
+    Their Euclidean norm is at most `below` times its value at `since`, by default the start.
     """
 
     by: float

@@ -10,8 +10,9 @@ import numpy as np
 import sympy as sp
 
 from modelc.claims.claim import Claim
-from modelc.errors import SpecError, suggest
+from modelc.errors import SpecError, UsageError, suggest
 from modelc.spec import Model, exact
+from modelc.spec.expressions import first_unsupported
 from modelc.spec.tables import name_of
 
 Point = dict[str, float]
@@ -34,6 +35,7 @@ class Scope:
         self.ranges = {name_of(key): values for key, values in claim.over.items()}
         self.at = {name_of(key): value for key, value in claim.at.items()}
         self._used: set[str] = set()
+        self.own_values: Point = {}  # Of the parameters that `generalise` has set varying.
         self.model = self.variant(self.at, self.original)
         self._values = {symbol.name: value for symbol, value in self.model.parameters.items()}
         self._values |= self.at
@@ -71,6 +73,7 @@ class Scope:
             for name, value in self._values.items():
                 if name not in self.at and value != 0:
                     self.ranges[name] = tuple(sorted((_NEARBY * float(value), float(value))))
+                    self.own_values[name] = float(value)
 
     def fixed(self, expression: Any) -> Any:
         """Put in, exactly, the values that do not vary."""
@@ -84,6 +87,8 @@ class Scope:
         """Compile an expression or a condition. A symbol with no value gets a range of its own."""
         self._used |= {symbol.name for symbol in sp.sympify(expression).free_symbols}
         expression = self.fixed(expression)
+        if (part := first_unsupported(expression)) is not None:
+            raise UsageError(f"it holds {part} at these values.")
         symbols = sorted(expression.free_symbols, key=name_of)
         for symbol in symbols:
             self.ranges.setdefault(symbol.name, _FREE_RANGE)
@@ -131,7 +136,7 @@ class Scope:
             return False
 
     def _draws(self, count: int) -> Iterator[Point]:
-        """Yield Latin hypercubes, the first through the centres of its cells."""
+        """Yield Latin hypercubes. The first takes its cells' centres, and the own values."""
         random = np.random.default_rng(0)
         for batch in range(DRAWS):
             columns = {
@@ -141,9 +146,9 @@ class Scope:
                 )
                 for name, values in self.ranges.items()
             }
-            yield from (
-                {name: column[row] for name, column in columns.items()} for row in range(count)
-            )
+            for row in range(count):
+                point = {name: column[row] for name, column in columns.items()}
+                yield point if batch or row else point | self.own_values
 
 
 def _spread(values: Any, fractions: np.ndarray) -> list[float]:

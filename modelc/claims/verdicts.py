@@ -15,7 +15,7 @@ class Verdict:
 
     Attributes:
         verdict: "holds", "fails", "vacuous" (its condition is never met) or "undecided".
-        method: "proved", "computed" at one set of values, or "sampled", with the details.
+        method: "proved", "computed" at fixed values, "sampled at N points" or "counterexample".
         counterexample: The values at which it fails, by name. Empty if they are the spec's own.
         correction: The claim's erratum.
     """

@@ -3,13 +3,12 @@
 import io
 import sys
 import warnings
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
 
 import modelc
+from modelc.cli import analyse, build, fit, new, report, run, sweep, verify
 from modelc.errors import ModelcError, ModelcWarning, SolverError
 
 app = typer.Typer(
@@ -18,9 +17,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for name in ("new", "build", "run", "analyse", "verify", "report", "sweep", "fit"):
-    if find_spec(f"modelc.cli.{name}"):
-        app.command()(getattr(import_module(f"modelc.cli.{name}"), name))
+for command in (
+    new.new,
+    build.build,
+    run.run,
+    analyse.analyse,
+    verify.verify,
+    report.report,
+    sweep.sweep,
+    fit.fit,
+):
+    app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:

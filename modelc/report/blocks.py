@@ -77,7 +77,9 @@ def listed(items: Iterable[Any]) -> list[Any]:
 def claim_details(verdict: Any) -> list[tuple[str, str]]:
     """Return what there is to say of a verdict, each entry with its label."""
     labels = ("stated", "computed", "method", "counterexample", "correction")
-    return [(label, str(text)) for label in labels if (text := getattr(verdict, label))]
+    values = ", ".join(f"{name} = {x:.10g}" for name, x in (verdict.counterexample or {}).items())
+    texts = {label: getattr(verdict, label) for label in labels} | {"counterexample": values}
+    return [(label, text) for label, text in texts.items() if text]
 
 
 def claim_remark(verdict: Any) -> str:

@@ -4,14 +4,18 @@ import functools
 import html
 import itertools
 import re
+import warnings
 import xml.etree.ElementTree as ET
 
-import ziamath
 from markupsafe import Markup
-from ziamath.escapes import unescape
-from ziamath.tex import tex2mml
 
 from modelc.report.formulas import pieces
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", DeprecationWarning)  # In how ziamath finds its font.
+    import ziamath
+    from ziamath.escapes import unescape
+    from ziamath.tex import tex2mml
 
 MAX_LENGTH = 20_000
 _SIZE = 16

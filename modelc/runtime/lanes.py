@@ -49,7 +49,7 @@ def aligned(*shape: int) -> NDArray[np.float64]:
     """Return zeros that start on a cache line, so that no whole lane straddles two."""
     size = math.prod(shape)
     memory = np.zeros(size + WIDTH)
-    skip = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) // memory.itemsize % WIDTH
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) // memory.itemsize % WIDTH
     return memory[skip : skip + size].reshape(shape)
 
 

@@ -75,9 +75,9 @@ def test_dataframe(solution):
     assert frame["y"].to_numpy() == pytest.approx(1000 * frame["t"].to_numpy())
 
 
-def test_the_plot_gives_small_curves_their_own_panel(solution, tmp_path):
+def test_the_plot_gives_small_curves_and_outputs_their_own_panels(solution, tmp_path):
     figure = solution.plot(path=tmp_path / "plot.png")
-    assert [len(axes.lines) for axes in figure.axes] == [1, 2]
+    assert [len(axes.lines) for axes in figure.axes] == [1, 1, 1]
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(UsageError, match=r"\.png"):
         solution.plot(path=tmp_path / "plot.doc")

@@ -11,7 +11,7 @@ import pytest
 
 import modelc
 from modelc import UsageError, sweep
-from modelc.studies.runs import Runs
+from modelc.studies import sweeping
 from tests.helpers import ROOT
 from tests.studies.models import MODELS, D, built, k, x
 
@@ -37,8 +37,10 @@ def wait_for_runs(file, count):
 @pytest.fixture
 def solves(monkeypatch):
     """The problems that have been solved."""
-    problems, march = [], Runs.march
-    monkeypatch.setattr(Runs, "march", lambda *given: problems.append(given[1]) or march(*given))
+    problems, solve = [], sweeping.solve_problem
+    monkeypatch.setattr(
+        sweeping, "solve_problem", lambda *given: problems.append(given[0]) or solve(*given)
+    )
     return problems
 
 

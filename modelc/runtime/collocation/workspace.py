@@ -40,9 +40,8 @@ def lay_out_model(problem: Problem) -> tuple[Model, tuple[float, ...]]:
 def allocate_stages(model: Model) -> Stages:
     """Make the arrays of a step, at the start of the solve."""
     size = model.initial.size
-    return Stages(
-        model.initial.copy(), *np.zeros((8, size)), *aligned(7, size, STAGES), np.empty(STAGES)
-    )
+    arrays = [model.initial.copy(), *np.zeros((8, size)), *aligned(7, size, STAGES)]
+    return Stages._make([*arrays, np.empty(STAGES)])
 
 
 def allocate_memory(model: Model, powers: tuple[float, ...], span: float) -> Memory:
