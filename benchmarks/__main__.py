@@ -21,7 +21,9 @@ OTHERS = (
     scaling.ten_times,
     scaling.many_states,
     startup.new_processes,
-    analysis.analyses, studies.two_cores, studies.one_command,
+    analysis.analyses,
+    studies.two_cores,
+    studies.one_command,
 )
 
 

@@ -56,7 +56,7 @@ def best_times(*calls: Callable[[], object], seconds: float = 1.0, rounds: int =
 
 
 def error_of(result: np.ndarray, reference: np.ndarray) -> float:
-    """Return the largest error over the largest value, or each last value's own, if that is more."""
+    """Return the largest error over the largest value, or that of a last value if it is more."""
     overall = abs(result - reference).max() / abs(reference).max()
     return float(max(overall, np.max(abs(result[..., -1] / reference[..., -1] - 1))))
 

@@ -37,6 +37,8 @@ __all__ += _HOMES
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("claims", "control"):
+        return import_module(f"modelc.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'modelc' has no attribute {name!r}")
     globals()[name] = value = getattr(import_module(_HOMES[name]), name)

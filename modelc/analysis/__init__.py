@@ -11,20 +11,27 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from modelc.analysis.characteristic import characteristic_function as characteristic_function
-    from modelc.analysis.driver import analyse as analyse
-    from modelc.analysis.driver import headlines as headlines
-    from modelc.analysis.equilibria import conserved_totals as conserved_totals
-    from modelc.analysis.equilibria import find_equilibria as find_equilibria
+    from modelc.analysis.driver import analyse as analyse, headlines as headlines
+    from modelc.analysis.equilibria import (
+        conserved_totals as conserved_totals,
+        find_equilibria as find_equilibria,
+    )
     from modelc.analysis.hopf import hopf_points as hopf_points
     from modelc.analysis.lipschitz import lipschitz_bounds as lipschitz_bounds
-    from modelc.analysis.populations import population_balance as population_balance
-    from modelc.analysis.populations import positivity as positivity
-    from modelc.analysis.records import Analysis as Analysis
-    from modelc.analysis.records import Equilibrium as Equilibrium
-    from modelc.analysis.records import Hopf as Hopf
-    from modelc.analysis.records import ReproductionNumber as ReproductionNumber
-    from modelc.analysis.reproduction import r0_value as r0_value
-    from modelc.analysis.reproduction import reproduction_number as reproduction_number
+    from modelc.analysis.populations import (
+        population_balance as population_balance,
+        positivity as positivity,
+    )
+    from modelc.analysis.records import (
+        Analysis as Analysis,
+        Equilibrium as Equilibrium,
+        Hopf as Hopf,
+        ReproductionNumber as ReproductionNumber,
+    )
+    from modelc.analysis.reproduction import (
+        r0_value as r0_value,
+        reproduction_number as reproduction_number,
+    )
     from modelc.analysis.stability import stability_at as stability_at
 
 _CONTENTS = {

@@ -1,20 +1,24 @@
 """What is said about each result, and in which order."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
 from modelc.analysis.document import Block, Grid, Heading, Line
-from modelc.analysis.records import (
-    Analysis,
-    Characteristic,
-    Continuum,
-    Equilibrium,
-    Lipschitz,
-    ReproductionNumber,
-)
+
+if TYPE_CHECKING:  # The records display themselves through this module.
+    from modelc.analysis.records import (
+        Analysis,
+        Characteristic,
+        Continuum,
+        Equilibrium,
+        Lipschitz,
+        ReproductionNumber,
+    )
 
 MAX_SHOWN = 24  # Larger matrices are left to the record and to JSON.
 MAX_OPERATIONS = 90
@@ -23,9 +27,9 @@ _TOO_LONG = "(too long to show here; it is in the record and in the JSON)"
 
 def describe(record: Any) -> list[Block]:
     """Lay out an analysis, a reproduction number or an equilibrium."""
-    if isinstance(record, Analysis):
+    if hasattr(record, "equilibria"):
         return list(_analysis(record))
-    return list(_point(record, "Equilibrium") if isinstance(record, Equilibrium) else _r0(record))
+    return list(_point(record, "Equilibrium") if hasattr(record, "eigenvalues") else _r0(record))
 
 
 def number(value: float | None) -> str:

@@ -12,8 +12,6 @@ import typer
 from modelc.errors import SpecError, UsageError, unknown_name
 
 if TYPE_CHECKING:
-    from rich.console import Console
-
     from modelc.spec import Model
 
 Spec = Annotated[Path, typer.Argument(metavar="SPEC", help="A spec file.")]
@@ -26,13 +24,6 @@ Settings = Annotated[
     typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter or an initial value."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-
-
-def console() -> "Console":
-    """Return a console that prints users' text as it is, never as markup."""
-    from rich.console import Console
-
-    return Console(markup=False, emoji=False, highlight=False)
 
 
 def read_number(text: str, option: str) -> float:

@@ -48,9 +48,9 @@ def report(
 
     from modelc.files import write_text
     from modelc.report import as_html, as_latex, compose, save_figures
-    from modelc.report.blocks import Gap
+    from modelc.report.blocks import Chapter, Gap
 
-    chapters = []
+    chapters: list[Chapter] = []
     for name, chosen in models.items():
         if len(models) > 1 and sys.stderr.isatty():
             print(f"{name} ({len(chapters) + 1} of {len(models)})", file=sys.stderr)

@@ -8,7 +8,7 @@ from typing import Any
 import sympy as sp
 
 from modelc.control.algebra import ordered
-from modelc.control.fuzzy import Premise, Rule, _Error
+from modelc.control.fuzzy import ErrorOf, Premise, Rule
 from modelc.control.intervals import Box
 from modelc.control.problem import Law, Problem
 from modelc.control.squares import eliminate
@@ -111,7 +111,7 @@ def _expression(value: Any, symbols: Iterable[sp.Symbol], what: str, allowed: st
                 f"{what} uses {x.name}, but may use only {allowed}. "
                 f"To make a new parameter, give its value in `parameters`."
             )
-    unsupported = first_unsupported(expression.replace(_Error, lambda x: x + sp.Dummy()))
+    unsupported = first_unsupported(expression.replace(ErrorOf, lambda x: x + sp.Dummy()))
     if unsupported is not None:
         raise UsageError(f"{what} holds {unsupported}, which a model cannot.")
     return exact(expression).xreplace({x: by_name[x.name] for x in expression.free_symbols})
@@ -168,7 +168,7 @@ def read_law(law: Any, problem: Problem) -> Law:
     inputs = {}
     for x, value in by_state(law, problem.reference, "control").items():
         u = _expression(value, symbols, f"The input to {x}", allowed)
-        u = u.replace(_Error, lambda state: _error_of(state, problem))
+        u = u.replace(ErrorOf, lambda state: _error_of(state, problem))
         for term in u.atoms(delayed):
             if not as_float(problem.at_values(term.args[1])) >= 0:
                 raise UsageError(f"The input to {x} has a delay that is negative or not constant.")
@@ -182,7 +182,7 @@ def _error_of(key: Any, problem: Problem) -> sp.Expr:
 
 
 def _variable(key: Any, problem: Problem) -> sp.Expr:
-    if isinstance(key, _Error):
+    if isinstance(key, ErrorOf):
         return _error_of(key.args[0], problem)
     return read_state(key, problem.rhs)
 

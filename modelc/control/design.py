@@ -8,8 +8,7 @@ from typing import Any
 import sympy as sp
 
 from modelc.bounded import OutOfTime, within
-from modelc.control import arguments as read
-from modelc.control import local, theorems
+from modelc.control import arguments as read, local, theorems
 from modelc.control.algebra import decimals, multiply_out
 from modelc.control.certificate import Certificate
 from modelc.control.decision import decide

@@ -31,7 +31,7 @@ class _Printer(StrPrinter):
         return f"{self._print(relation.lhs)} {sign} {self._print(relation.rhs)}"
 
 
-def _tidy(formula: sp.Basic) -> sp.Basic:
+def tidied(formula: sp.Basic) -> sp.Basic:
     if isinstance(formula, sp.Rel):
         return formula.func(decimals(formula.lhs), decimals(formula.rhs), evaluate=False)
     return decimals(formula)
@@ -41,7 +41,7 @@ def _equal(left: Any, right: sp.Expr) -> sp.Rel:
     return sp.Eq(sp.Symbol(left) if isinstance(left, str) else left, right, evaluate=False)
 
 
-def _rows(certificate: Any) -> Iterator[_Row]:
+def summary_rows(certificate: Any) -> Iterator[_Row]:
     c = certificate
     yield _Row("Certificate", _VERDICTS[c.holds])
     yield _Row("reason", c.reason)
@@ -76,9 +76,9 @@ def _law_rows(source: Any) -> Iterator[_Row]:
 def as_text(certificate: Any) -> str:
     """Lay a certificate out in two columns."""
     lines: list[str] = []
-    for label, content in _rows(certificate):
+    for label, content in summary_rows(certificate):
         if not isinstance(content, str):
-            content = ", ".join(_Printer().doprint(_tidy(formula)) for formula in content)
+            content = ", ".join(_Printer().doprint(tidied(formula)) for formula in content)
         lines += textwrap.wrap(
             "".join(letter if letter.isprintable() else " " for letter in content),
             _WIDTH,
@@ -93,11 +93,11 @@ def as_text(certificate: Any) -> str:
 def as_latex(certificate: Any) -> str:
     """Lay a certificate out as a LaTeX array."""
     rows = []
-    for label, content in _rows(certificate):
+    for label, content in summary_rows(certificate):
         if isinstance(content, str):
             cells = [rf"\text{{{latex_text(line)}}}" for line in textwrap.wrap(content, 80)]
         else:
-            formulas = [latex(_tidy(formula)) for formula in content]
+            formulas = [latex(tidied(formula)) for formula in content]
             cells = [r",\quad ".join(formulas[i : i + 4]) for i in range(0, len(formulas), 4)]
         rows += [rf"\text{{{'' if i else label}}} & {cell}" for i, cell in enumerate(cells)]
     return "\\begin{array}{ll}\n" + " \\\\\n".join(rows) + "\n\\end{array}"

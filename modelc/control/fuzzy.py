@@ -17,7 +17,7 @@ from modelc.spec.reading import as_float
 MAX_RULES = 250
 
 
-class _Error(sp.Function):
+class ErrorOf(sp.Function):
     """Stands for a state's error until the target is known."""
 
     nargs = 1
@@ -28,7 +28,7 @@ def error(state: sp.Symbol | str) -> sp.Expr:
     """Return a state's distance from its target or its master, for rules, laws and domains."""
     if not isinstance(state, sp.Symbol | str):
         raise UsageError(f"error() takes a state or its name, not {state!r}.")
-    return _Error(sp.Symbol(state) if isinstance(state, str) else state)
+    return ErrorOf(sp.Symbol(state) if isinstance(state, str) else state)
 
 
 @dataclass(frozen=True)

@@ -46,9 +46,9 @@ def controller(model: Model) -> Iterator[Block]:
     if not is_loop(model):
         return
     yield Heading("Controller and certificate")
-    for label, content in display._rows(model.certificate):
+    for label, content in display.summary_rows(model.certificate):
         if content:
-            parts = [content] if isinstance(content, str) else listed(map(display._tidy, content))
+            parts = [content] if isinstance(content, str) else listed(map(display.tidied, content))
             opening = _LABELS.get(label, [f"{label.capitalize()}: "])
             within_rule = model.certificate.rules and label in ("law", "", "W", "residual")
             yield Line([*opening, *parts], int(bool(within_rule)))

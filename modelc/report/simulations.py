@@ -171,12 +171,12 @@ def _diagram(study: Study) -> Iterator[Block]:
     if len(study.orders) != 1 or not study.oscillates:
         return
     (module, (name,)), (own,) = study.tunable, study.orders.values()
-    state, options = study.model.states[-1], {"max_steps": MAX_STEPS}
+    state = study.model.states[-1]
     for low in (own * (1 - drop) for drop in (0.03, 0.06, 0.12, 0.24)):
-        if classify(module, state, parameters={name: low}, **options).label in _SIMPLE:
+        if classify(module, state, parameters={name: low}, max_steps=MAX_STEPS).label in _SIMPLE:
             break
     values = np.linspace(low, min(own + (own - low) / 3, np.ceil(own)), DIAGRAM_RUNS)
-    diagram = bifurcation(module, name, values, state, progress=False, **options)
+    diagram = bifurcation(module, name, values, state, progress=False, max_steps=MAX_STEPS)
     figure = diagram.plot()
     figure.axes[0].axvline(own, color="0.5", linewidth=0.8, linestyle="--", zorder=0)
     caption = ["Bifurcation diagram: the maxima of ", state, " after the transient, against the"]

@@ -1,7 +1,7 @@
 """Running a march to its end, and keeping either all of it or the times that were asked for."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +12,6 @@ from modelc.runtime.marching import MAX_STORED_BYTES, March, Stretch
 from modelc.runtime.outputs import Outputs
 from modelc.runtime.problem import Problem
 from modelc.runtime.solution import Solution
-
-
-class _Recorder(Protocol):
-    def add(self, stretch: Stretch) -> None: ...
-
-    def result(self) -> tuple[Array, Array, Callable[[Array], Array]]:
-        """Return the times to report, the states there in rows, and the states at other times."""
 
 
 def record(

@@ -37,7 +37,7 @@ def load(path: PathLike) -> dict[str, Model]:
     A spec is Python, so loading it runs it. Load only specs that you trust.
     """
     file = Path(path)
-    namespace = vars(_Session(file).run())
+    namespace = vars(_Loader(file).run())
     description = inspect.cleandoc(str(namespace.get("__doc__") or ""))
     models: dict[str, Model] = {}
     for suffix, model in _declared_models(namespace, file).items():
@@ -113,7 +113,7 @@ def read_source(file: Path) -> str:
     return text
 
 
-class _Session:
+class _Loader:
     """One load of a spec, with the specs beside it that it imports.
 
     They are always run from source and are visible to each other only, so an edit is never missed,

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import modelc
 from modelc import Caputo, Model, UsageError, t

@@ -3,8 +3,7 @@ import functools
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import assume, given
-from hypothesis import strategies as st
+from hypothesis import assume, given, strategies as st
 
 import modelc
 from modelc import ModelcWarning, UsageError, delayed, t

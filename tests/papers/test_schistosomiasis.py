@@ -4,11 +4,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
-from hypothesis import strategies as st
+from hypothesis import assume, given, settings, strategies as st
 
-from generated import schistosomiasis_full as full
-from generated import schistosomiasis_reduced as reduced
+from generated import schistosomiasis_full as full, schistosomiasis_reduced as reduced
 from tests.papers.mutation import mutated
 
 RATES = {name: x for name, x in reduced.PARAMETERS.items() if name not in ("q", "tau1", "tau2")}

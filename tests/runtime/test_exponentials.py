@@ -1,8 +1,7 @@
 import math
 
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from modelc.runtime.exponentials import SLOWEST, exponential_weights, shortest_sum
 

@@ -1,0 +1,32 @@
+# For editors and type checkers, which cannot follow the lazy imports of __init__.py.
+from modelc.analysis import analyse as analyse
+from modelc.claims import verify as verify
+from modelc.codegen import build as build
+from modelc.errors import (
+    ModelcError as ModelcError,
+    ModelcWarning as ModelcWarning,
+    SolverError as SolverError,
+    SpecError as SpecError,
+    UsageError as UsageError,
+)
+from modelc.fitting import fit as fit
+from modelc.runtime import Solution as Solution
+from modelc.spec import (
+    AtanganaBaleanu as AtanganaBaleanu,
+    Caputo as Caputo,
+    CaputoFabrizio as CaputoFabrizio,
+    Model as Model,
+    Ordinary as Ordinary,
+    delayed as delayed,
+    load as load,
+    t as t,
+)
+from modelc.studies import (
+    bifurcation as bifurcation,
+    load_sweep as load_sweep,
+    lyapunov_exponents as lyapunov_exponents,
+    phase_portrait as phase_portrait,
+    sweep as sweep,
+)
+
+__version__: str
