@@ -6,9 +6,11 @@ Run it from the checkout, on an idle machine, with the extra [peers] and a C com
 """
 
 import sys
+import warnings
 
 from benchmarks import analysis, peers, scaling, startup, studies
 from benchmarks.timing import HEADER
+from modelc import ModelcWarning
 from modelc.plotting import finish_axes, line_style, new_figure, save_figure
 
 COMPARISONS = {
@@ -28,6 +30,7 @@ OTHERS = (
 
 
 def main(picture: str = "speed.png") -> None:
+    warnings.simplefilter("ignore", ModelcWarning)  # The coarsest steps are meant to be coarse.
     print(HEADER)
     figure = new_figure(10, 3.6)
     panels = figure.subplots(1, len(COMPARISONS), sharey=True)
