@@ -41,7 +41,7 @@ class Typesetter:
 
     def __call__(self, formula: str) -> Markup:
         """Return a formula in LaTeX as a row of images, between which a line can break."""
-        terms = "<wbr>".join(map(self._term, pieces(formula)))
+        terms = "<wbr>".join(map(self._term, filter(None, pieces(formula))))
         return Markup('<span class="math" role="img" aria-label="{}">{}</span>').format(
             formula, Markup(terms)
         )

@@ -1,11 +1,11 @@
 import re
 from html.parser import HTMLParser
-from types import SimpleNamespace
 
 import pytest
 import sympy as sp
 
 from modelc.analysis.document import Grid, Heading, Line
+from modelc.claims import Verdict
 from modelc.report import as_html, as_latex
 from modelc.report.blocks import Chapter, Claims, Gap
 from modelc.report.formulas import pieces
@@ -30,10 +30,8 @@ class Page(HTMLParser):
 
 
 def odd_chapter():
-    fields = ("title", "source", "stated", "computed", "method", "correction", "counterexample")
-    verdict = SimpleNamespace(
-        **dict.fromkeys(fields, ODD), verdict="fails", expected="holds", as_expected=False
-    )
+    texts = dict.fromkeys(("title", "source", "stated", "computed", "method", "correction"), ODD)
+    verdict = Verdict(**texts, verdict="fails", expected="holds", counterexample={ODD: 1.0})
     blocks = [Heading(ODD), Line([ODD, sp.Symbol(ODD)]), Gap(ODD), Grid([[ODD], [ODD]])]
     return Chapter("name", ODD, [*blocks, Claims([verdict])])
 
