@@ -197,7 +197,9 @@ def _closed_forms(
 
     def match() -> None:
         for i in sorted(range(len(states)), key=lambda i: np.count_nonzero(states[i])):
-            if formula := closed_form(system, sides, system.x, states[i]):
+            formula = closed_form(system, sides, system.x, states[i])
+            # A spec's decimals can grow into integers that no one would read.
+            if formula and all(abs(n) < 10**12 for x in formula for n in x.atoms(sp.Integer)):
                 forms[i] = system.table(map(system.equations.outward, formula))
 
     has_parameters = any(side.has(*system.equations.p) for side in sides)

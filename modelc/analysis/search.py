@@ -53,7 +53,7 @@ class Search:
                     if self._at_rest(candidate):
                         return self._step(candidate) if candidate.all() else candidate
                 y, before = self._step(y), y
-                length = abs(y - before).max()
+                length = float(abs(y - before).max())
                 shortest, setbacks = min(shortest, length), setbacks + (length >= shortest)
                 if setbacks > _SETBACKS:
                     break

@@ -77,7 +77,7 @@ def _weights(series: Series, column: str, given: Any) -> np.ndarray:
     bad = ~np.isnan(series.values[column]) & ~(np.isfinite(weights) & (weights >= 0))
     if bad.any():
         raise UsageError(
-            f"{series.places[bad.argmax()]}: the weight of {column!r} is {weights[bad][0]:g}. "
+            f"{series.places[int(bad.argmax())]}: the weight of {column!r} is {weights[bad][0]:g}. "
             "It must be a finite number, 0 or more."
         )
     return weights
@@ -111,7 +111,7 @@ def _usable_rows(
     start = f"the start ({series.origin:%Y-%m-%d})" if series.origin else f"the start (t = {t0:g})"
     if not present.all():
         notes.append(f"Column {column!r} has no value in {_rows((~present).sum())}.")
-    if lost := (present & early).sum():
+    if lost := int((present & early).sum()):
         reason = "dated before" if since is None else "whose interval begins before"
         notes.append(
             f"Left out of {column!r}: {_rows(lost)} {reason} {start}. An earlier --start keeps "

@@ -96,7 +96,8 @@ class Problem:
     def _relative_size(self, change: np.ndarray, mu: np.ndarray) -> float:
         pairs = zip(self.observations.split(change), self.observations.split(mu), strict=True)
         return max(
-            abs(part).max() / max(abs(whole).max(), self.trials.least_size) for part, whole in pairs
+            float(abs(part).max()) / max(float(abs(whole).max()), self.trials.least_size)
+            for part, whole in pairs
         )
 
     def _difference(

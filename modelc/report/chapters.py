@@ -9,7 +9,7 @@ from typing import Any
 import sympy as sp
 
 import modelc.analysis
-from modelc.analysis import Analysis, Equilibrium
+from modelc.analysis import Analysis
 from modelc.analysis.document import Grid, Heading, Line
 from modelc.analysis.layout import describe
 from modelc.analysis.serialising import decimals
@@ -78,7 +78,6 @@ def _analysis(study: simulations.Study) -> Iterator[Block]:
     """Take the analysis as the terminal shows it, and put each figure after its numbers."""
     model = study.model
     analysis = modelc.analysis.analyse(model, bounds=study.solution if study.complete else None)
-    analysis = replace(analysis, equilibria=tuple(map(_readable, analysis.equilibria)))
     blocks = [_typeset(block) for block in describe(analysis)]
     first = len(describe(analysis.r0)) if analysis.r0 else 0
     bare = describe(replace(analysis, characteristic=None))
@@ -89,12 +88,6 @@ def _analysis(study: simulations.Study) -> Iterator[Block]:
     yield from attempt("the eigenvalue plot", lambda: spectra.eigenvalues(model, analysis))
     yield from attempt("the runs at a Hopf point", lambda: simulations.hopf(study, analysis))
     yield from blocks[last:]
-
-
-def _readable(point: Equilibrium) -> Equilibrium:
-    """Drop a closed form in which the spec's decimals have grown into huge integers."""
-    numbers = (x for form in (point.closed_form or {}).values() for x in form.atoms(sp.Integer))
-    return replace(point, closed_form=None) if any(abs(x) > 10**12 for x in numbers) else point
 
 
 def _sensitivities(model: Model, analysis: Analysis) -> Iterator[Block]:

@@ -72,9 +72,9 @@ def eigenvalues(model: Model, analysis: Analysis) -> Iterator[Block]:
 
 def _views(title: str, values: np.ndarray) -> Iterator[tuple[str, np.ndarray, float]]:
     sizes = abs(values)
-    yield title, values, 1.25 * sizes.max() or 1.0
+    yield title, values, 1.25 * float(sizes.max()) or 1.0
     if (small := sizes[_ZOOM_RATIO * sizes < sizes.max()]).any():
-        yield f"{title.partition(':')[0]}, near 0", values, 1.25 * small.max()
+        yield f"{title.partition(':')[0]}, near 0", values, 1.25 * float(small.max())
 
 
 def _draw(axes: Axes, values: np.ndarray, reach: float, weights: Weights | None) -> None:

@@ -104,7 +104,9 @@ class _Frame:
         self.growth += np.log(lengths)
         if march.time - self.problem.start > self.problem.delays.max(initial=0.0):
             march.model.initial[self.size :] = 0.0  # It is never read again, and would overflow.
-        march.recombine(self.size, np.kron(np.linalg.inv(triangle).T, np.eye(self.size)))
+        march.recombine(
+            self.size, np.kron(np.linalg.inv(triangle).T, np.eye(self.size)).astype(float)
+        )
         self._check_progress()
 
     def _recent(self) -> Polynomials:
