@@ -1,4 +1,4 @@
-"""Reading the names, counts and numbers of threads that studies and fits take."""
+"""Reading the names, counts and numbers of threads that callers pass."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -11,7 +11,7 @@ MAX_THREADS = 1024
 
 
 def name_of(key: Any) -> str:
-    """Return a name that was given as text or as a symbol."""
+    """Return the name of a symbol or a derivative; a string is its own name."""
     return str(getattr(key, "name", key))
 
 

@@ -18,9 +18,10 @@ from modelc.analysis.intervals import Box, Interval, enclose, size
 from modelc.analysis.polynomials import tidy
 from modelc.analysis.records import Lipschitz
 from modelc.analysis.system import STEPS, System
+from modelc.arguments import name_of
 from modelc.errors import UsageError, unknown_name
 from modelc.spec import Model, t
-from modelc.spec.tables import Table, name_of
+from modelc.spec.tables import Table
 
 _SPLITS = 40
 _TIGHT = 1.001

@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from modelc.spec.tables import name_of
+from modelc.arguments import name_of
 
 
 def plain(value: Any) -> Any:

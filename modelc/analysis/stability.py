@@ -16,9 +16,10 @@ from modelc.analysis.records import Equilibrium, Verdict
 from modelc.analysis.search import Search
 from modelc.analysis.system import System
 from modelc.analysis.winding import Undecided, count_roots
+from modelc.arguments import name_of
 from modelc.errors import UsageError, unknown_name
 from modelc.spec import Model
-from modelc.spec.tables import Table, name_of
+from modelc.spec.tables import Table
 
 State = Mapping[Any, Any] | Sequence[Any]
 

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-import numpy as np
 import sympy as sp
 
 from modelc.claims.verdicts import VERDICTS
@@ -45,6 +44,7 @@ class Claim:
     location: Location | None = field(default_factory=caller, init=False, repr=False)
 
     default_samples: ClassVar[int] = 200
+    has_tolerances: ClassVar[bool] = False  # Whether `tolerance` may be a list.
 
     def __post_init__(self) -> None:
         self.require(self.expect in (None, *VERDICTS), "expect", f"one of {', '.join(VERDICTS)}")
@@ -58,7 +58,8 @@ class Claim:
         )
         whole = isinstance(self.samples, int) and 1 <= self.samples <= 100_000
         self.require(whole or self.samples is None, "samples", "a whole number from 1 to 100,000")
-        limits = [0] if self.tolerance is None else np.ravel(self.tolerance).tolist()
+        listed = self.has_tolerances and isinstance(self.tolerance, list | tuple)
+        limits = self.tolerance if listed else [self.tolerance or 0]
         self.require(all(as_float(x) >= 0 for x in limits), "tolerance", "a number, at least 0")
         self.validate()
 
@@ -68,7 +69,7 @@ class Claim:
     def require(self, condition: bool, argument: str, wanted: str) -> None:
         """Raise a SpecError at the claim's line, unless `condition` holds."""
         if not condition:
-            problem = f"The {argument} of this claim is {getattr(self, argument)!r}."
+            problem = f"This claim's `{argument}` is {getattr(self, argument)!r}."
             raise SpecError(problem, f"It must be {wanted}.", self.location)
 
 

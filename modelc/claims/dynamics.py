@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from modelc.arguments import name_of
 from modelc.claims import kinds
 from modelc.claims.formulas import show
 from modelc.claims.scope import Point, Scope
@@ -12,7 +13,6 @@ from modelc.claims.verdicts import Check, Finding, spell
 from modelc.codegen import build
 from modelc.control import certify
 from modelc.runtime.solution import smooth_times
-from modelc.spec.tables import name_of
 from modelc.studies import classify, lyapunov_exponents
 
 _SIGMAS = 3

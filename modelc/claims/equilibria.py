@@ -8,6 +8,7 @@ import sympy as sp
 from scipy.optimize import linear_sum_assignment
 
 from modelc.analysis import find_equilibria, hopf_points, stability_at
+from modelc.arguments import name_of
 from modelc.claims import kinds
 from modelc.claims.algebra import are_equal, with_signs
 from modelc.claims.formulas import show
@@ -15,7 +16,6 @@ from modelc.claims.scope import Point, Scope
 from modelc.claims.verdicts import Check, Finding, agree, spell
 from modelc.errors import UsageError, unknown_name
 from modelc.spec import Model, delayed, t
-from modelc.spec.tables import name_of
 
 
 def _stated_state(claim: Any, scope: Scope) -> tuple[str, Callable[[Point], list[float]]]:

@@ -58,6 +58,10 @@ class Balance(_Formula):
 
     of: Sequence[Any] = ()
 
+    def validate(self) -> None:
+        super().validate()
+        self.require(isinstance(self.of, list | tuple), "of", "a list of states")
+
 
 @dataclass(frozen=True, eq=False)
 class Characteristic(_Formula):
@@ -168,6 +172,7 @@ class Exponents(Claim):
     step: float | None = None
     interval: float | None = None
     default_samples = 3
+    has_tolerances = True
 
     def validate(self) -> None:
         fine = isinstance(self.values, Sequence) and len(self.values) > 0
@@ -204,6 +209,7 @@ class Settles(Claim):
     default_samples = 5
 
     def validate(self) -> None:
+        self.require(isinstance(self.of, list | tuple), "of", "a list of states or outputs")
         self.require(is_number(self.by), "by", "a time")
         self.require(is_number(self.below) and self.below > 0, "below", "a positive fraction")
         self.require(self.since is None or is_number(self.since), "since", "a time")

@@ -9,11 +9,11 @@ import mpmath
 import numpy as np
 import sympy as sp
 
+from modelc.arguments import name_of
 from modelc.claims.claim import Claim
 from modelc.errors import SpecError, UsageError, suggest
 from modelc.spec import Model, exact
 from modelc.spec.expressions import first_unsupported
-from modelc.spec.tables import name_of
 
 Point = dict[str, float]
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import sympy as sp
 
+from modelc.arguments import name_of
 from modelc.control.algebra import ordered
 from modelc.control.fuzzy import ErrorOf, Premise, Rule
 from modelc.control.intervals import Box
@@ -16,7 +17,6 @@ from modelc.errors import UsageError, unknown_name
 from modelc.spec import Model, delayed, exact, t
 from modelc.spec.expressions import distribute_delays, first_unsupported
 from modelc.spec.reading import as_float
-from modelc.spec.tables import name_of
 
 MAX_STATES = 100
 

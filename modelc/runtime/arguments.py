@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from modelc.arguments import name_of
 from modelc.errors import UsageError, unknown_name
 from modelc.runtime.exponentials import Array
 
@@ -54,7 +55,7 @@ def overridden(
     if not hasattr(changes, "items"):
         raise UsageError(f"Give each {kind} by name, in a dict, not as a {type(changes).__name__}.")
     for key, value in changes.items():
-        name = getattr(key, "name", key)
+        name = name_of(key)
         if name not in places:
             raise unknown_name(kind, name, places)
         values[places[name]] = finite(value, f"The value for the {kind} {name}")

@@ -1,11 +1,12 @@
 """The result of a solve."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from modelc.arguments import name_of, names_in
 from modelc.errors import optional_module, unknown_name
 from modelc.files import PathLike, write_csv
 from modelc.runtime.arguments import times_within
@@ -54,7 +55,7 @@ class Solution:
         return self.y[row] if row < len(self.y) else self._output_rows[row - len(self.y)]
 
     def __contains__(self, name: Any) -> bool:
-        return getattr(name, "name", name) in self.states + self.outputs
+        return name_of(name) in self.states + self.outputs
 
     def __call__(self, t: Any, name: Any = None) -> Any:
         """Return the states, or the one state or output `name`, at any times in the span."""
@@ -72,14 +73,14 @@ class Solution:
         span = f"from {self.t[0]:g} to {self.t[-1]:g}" if self.t.size else "yet"
         return f"<Solution of {len(self.states)} states at {self.t.size} times {span}>"
 
-    def plot(self, names: Sequence[Any] | None = None, *, path: PathLike | None = None) -> "Figure":
+    def plot(self, names: Any = None, *, path: PathLike | None = None) -> "Figure":
         """Draw states and outputs against time (by default all), and save to `path` if given.
 
         Curves of very different size get panels of their own.
         """
         from modelc.plotting import save_figure, time_series
 
-        chosen = [names] if isinstance(names, str) else names or self.states + self.outputs
+        chosen = self.states + self.outputs if names is None else names_in(names, "names")
         labels = [(self.states + self.outputs)[self._row(name)] for name in chosen]
         times = smooth_times(self)
         groups = (
@@ -102,7 +103,7 @@ class Solution:
         return optional_module("pandas", "tables").DataFrame({"t": self.t, **columns})
 
     def _row(self, key: Any) -> int:
-        name, names = getattr(key, "name", key), self.states + self.outputs
+        name, names = name_of(key), self.states + self.outputs
         if name not in names:
             raise unknown_name("state or output", name, names)
         return names.index(name)

@@ -8,12 +8,13 @@ from typing import Any
 
 import sympy as sp
 
+from modelc.arguments import name_of
 from modelc.errors import SpecError, suggest
 from modelc.spec.expressions import delayed
 from modelc.spec.locations import caller
 from modelc.spec.operators import Derivative, Operator
 from modelc.spec.reading import read_fields, spread_delays
-from modelc.spec.tables import Table, name_of
+from modelc.spec.tables import Table
 from modelc.spec.typesetting import latex_equations
 from modelc.spec.validation import validate
 

@@ -7,11 +7,12 @@ from typing import Any
 
 import sympy as sp
 
+from modelc.arguments import name_of
 from modelc.errors import Location, SpecError, suggest
 from modelc.spec.expressions import distribute_delays, rejoin_exponentials, unify_time
 from modelc.spec.locations import caller
 from modelc.spec.operators import Derivative
-from modelc.spec.tables import Table, name_of
+from modelc.spec.tables import Table
 
 MAX_STATES = MAX_TERMS = 1000
 MAX_DEPTH = 50

@@ -3,15 +3,11 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
+from modelc.arguments import name_of
 from modelc.errors import unknown_name
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
-
-
-def name_of(key: object) -> str:
-    """Return the name of a symbol or a derivative; a string is its own name."""
-    return str(getattr(key, "name", key))
 
 
 class Table(Mapping[Key, Value]):

@@ -8,10 +8,10 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.functions.special.bessel import BesselBase
 
+from modelc.arguments import name_of
 from modelc.errors import SpecError, suggest
 from modelc.spec.expressions import delayed, first_unsupported, t
 from modelc.spec.reading import as_float, place, shared_name
-from modelc.spec.tables import name_of
 
 
 class _Entry(NamedTuple):

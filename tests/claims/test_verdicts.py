@@ -148,6 +148,8 @@ def test_an_erratum_is_expected_to_fail():
         (lambda: Motion("periodic", "E"), "Unknown state 'E'"),
         (lambda: Equilibrium([1]), "Give S, I"),
         (lambda: Exponents([0]), "tolerance"),
+        (lambda: R0(3, tolerance=[1, 2]), "tolerance"),
+        (lambda: Settles(1, 0.5, of=I), "a list"),
         (lambda: Stability((1, 0), "unstable", over={a: (0.5, 3)}), "order"),
     ],
 )

@@ -81,3 +81,9 @@ def test_the_plot_gives_small_curves_and_outputs_their_own_panels(solution, tmp_
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(UsageError, match=r"\.png"):
         solution.plot(path=tmp_path / "plot.doc")
+
+
+def test_one_curve_can_be_chosen_by_its_symbol(solution):
+    (axes,) = solution.plot(x).axes
+    times, values = axes.lines[0].get_data()
+    assert values == pytest.approx(np.exp(-times))
