@@ -180,3 +180,13 @@ def test_a_fast_transient_that_arrives_through_a_delay_is_not_missed():
     equations = {Ordinary()(x): -100 * x, Ordinary()(y): 100 * delayed(x, 10)}
     model = Model(equations, {}, {x: 1, y: 0}, (0, 100), history={x: 0})
     assert modelc.build(model).solve()(100, "y") == pytest.approx(1)
+
+
+def test_jumps_that_have_died_away_are_not_carried_on():
+    equations = {
+        Caputo(0.43)(x): sp.sin(delayed(y, 3.4e-4)) - x - 1.8 * x**3,
+        CaputoFabrizio(0.81)(y): x - 1.8 * y - delayed(x * y, 0.1) / 4 + sp.cos(t),
+    }
+    module = modelc.build(Model(equations, {}, {x: 1, y: 0.5}, (0, 20)))
+    for rtol in (3e-6, 1e-8):
+        assert module.solve(rtol=rtol, atol=rtol / 100, max_steps=20_000).t[-1] == 20

@@ -24,6 +24,9 @@ from modelc.runtime.collocation.records import (
 from modelc.runtime.compiling import compiled, inlined
 from modelc.runtime.lanes import store
 
+# In tolerances. It lies above the iteration's own error, which would be carried on for ever.
+_NOTICEABLE = 0.1
+
 
 @inlined
 def _margin(model: Model, time: float) -> float:
@@ -107,6 +110,6 @@ def cross_breakpoint(
                 stages.f[i] = stages.G[i, 0]
     if level <= 2:  # What a switch sets off may be over before a long step's first node.
         clock.h = min(clock.h, (limit - time) / 64, model.span / 1024)
-    if level < plan.max_level or jump > 1e-3:  # A delay does not smooth a jump.
+    if level < plan.max_level or jump > _NOTICEABLE:  # A delay does not smooth a jump.
         carry_forward(model, plan, clock, level + 1)
     return RUNNING
