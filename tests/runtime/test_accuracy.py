@@ -234,3 +234,13 @@ def test_outbreaks_return_on_time_after_the_infected_have_all_but_vanished():
     assert np.log(module.solve(t_eval=peer.t)["y"]) == pytest.approx(peer.y[1], abs=1e-3)
     with pytest.warns(modelc.ModelcWarning, match="y falls below 1e-280"):
         module.solve((0, 1e5), {"k": 1e-5})
+
+
+def test_a_kink_is_seen_wherever_it_falls_in_a_step():
+    """y = |x - k| / 2 + the integral of the same, and x = t hides the kink from the compiler."""
+    model = Model({Ordinary()(x): 1, CaputoFabrizio(0.5)(y): abs(x - k)}, {k: 0}, {x: 0, y: 0})
+    module, times = modelc.build(model), np.linspace(0.001, 1, 500)
+    for kink in np.linspace(0.2, 0.8, 1500):
+        exact = (abs(times - kink) + (kink**2 + (times - kink) * abs(times - kink)) / 2) / 2
+        found = module.solve((0, 1), {"k": kink}, t_eval=times, rtol=1e-6, atol=1e-6)["y"]
+        assert (abs(found - exact) < 30 * 1e-6 * (1 + exact)).all()  # The stated limit.

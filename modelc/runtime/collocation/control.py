@@ -3,13 +3,27 @@
 import math
 
 from modelc.runtime.collocation.memory import EPSILON, SHORTEST_STEP
-from modelc.runtime.collocation.radau import AT_START, NODES, STAGES
+from modelc.runtime.collocation.radau import AT_START, NODES, STAGES, TO_LEGENDRE
 from modelc.runtime.collocation.records import Clock, Memory, Model, Stages, Tolerance
 from modelc.runtime.compiling import inlined
-from modelc.runtime.lanes import largest, load, smallest, total
+from modelc.runtime.lanes import Lanes, largest, load, smallest, total
 
 _TARGET = 0.3  # The error that the next step aims at, in tolerances.
+_LAST_COEFFICIENTS = TO_LEGENDRE.T[-4:].copy()
 _UNRESOLVED = SHORTEST_STEP * 2.0**40
+
+
+@inlined
+def _expected_last(rises: Lanes) -> float:
+    """Return a low guess at the last Legendre coefficient, from the decay of those before it.
+
+    Across a kink they decay slowly, and the last one alone can be near 0 by accident.
+    """
+    earlier = later = 0.0
+    for k in range(2):
+        earlier = max(earlier, abs(total(rises * load(_LAST_COEFFICIENTS, (k, 0)))))
+        later = max(later, abs(total(rises * load(_LAST_COEFFICIENTS, (k + 2, 0)))))
+    return 0.7 * later * (later / earlier if later < earlier else 1.0)
 
 
 @inlined
@@ -28,6 +42,7 @@ def estimate_error(
     for i in range(stages.y.size):
         Y = load(stages.Y, (i, 0))
         error = abs(total(back * (Y - stages.y[i]))) / 2
+        error = max(error, _expected_last(Y - stages.y[i]))
         miss = total(back * (load(stages.F, (i, 0)) - stages.f[i]))
         error = max(error, abs(miss) * stages.recent[i] * NODES[0])
         size = max(smallest(abs(Y)), 0.02 * largest(abs(Y)))

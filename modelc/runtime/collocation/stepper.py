@@ -10,6 +10,7 @@ from modelc.runtime.collocation.control import (
     shortest_step,
 )
 from modelc.runtime.collocation.crossing import cross_breakpoint, place_nodes
+from modelc.runtime.collocation.equations import evaluate, restart, stage_values
 from modelc.runtime.collocation.memory import (
     OFF_GRID,
     SHORTEST_STEP,
@@ -32,7 +33,7 @@ from modelc.runtime.collocation.records import (
     Tolerance,
 )
 from modelc.runtime.collocation.stages import extrapolate, solve_stages
-from modelc.runtime.compiling import entry, inlined
+from modelc.runtime.compiling import compiled, entry, inlined
 from modelc.runtime.lanes import load, store
 
 _ITERATION_SHARE = 0.003  # Of the tolerance. Iteration errors add up from step to step.
@@ -59,6 +60,15 @@ def _choose_step(clock: Clock, tolerance: Tolerance, remaining: float) -> tuple[
         return remaining, OFF_GRID
     grid = math.floor(4 * math.log2(wanted) + 1e-9)
     return 2.0 ** (grid / 4), grid
+
+
+@compiled
+def _iterate_once(model: Model, stages: Stages, past: Past) -> None:
+    restart(model, stages)
+    evaluate(model, stages, past, stages.Y)
+    for i in range(stages.y.size):
+        store(stages.F, (i, 0), load(stages.G, (i, 0)))
+        store(stages.Y, (i, 0), stage_values(model, stages, i))
 
 
 @inlined
@@ -103,11 +113,15 @@ def advance(
         recall(model, memory, stages, clock, decay, row, modes)
         place_nodes(model, stages, past, clock, h, limit)
         _prepare_stages(model, stages, clock, h)
+        shortest = h <= shortest_step(clock) * (1 + 1e-6)
         error = math.inf
         if solve_stages(model, stages, past, newton, tolerance, clock, h, _ITERATION_SHARE):
             error = estimate_error(model, stages, tolerance, clock, h)
+        elif shortest and h < 1e-9 * clock.offset and not model.jumps:
+            # Across a jump in f the stage equations may have no root. One pass will do there.
+            _iterate_once(model, stages, past)
+            error = 2 + estimate_error(model, stages, tolerance, clock, h)
 
-        shortest = h <= shortest_step(clock) * (1 + 1e-6)
         if error <= 1 or (
             shortest
             and error < math.inf
