@@ -100,6 +100,18 @@ def test_it_warns_of_a_coarse_step():
         scalar(Caputo(a), -k * y, slope=0).solve((0, 50), {"a": 2}, method="pece", step=0.8)
 
 
+@pytest.mark.parametrize("step", [1e-3, 1e-5])
+def test_it_warns_on_crossing_a_pole_past_which_there_is_no_solution(step):
+    module = scalar(Caputo(0.9), 1 / (t - 0.500_503) ** 2, 0)
+    with pytest.warns(ModelcWarning, match="once corrected"):
+        module.solve((0, 1), method="pece", step=step)
+
+
+def test_a_switch_from_rest_earns_no_warning():
+    module = scalar(modelc.Ordinary(), sp.Heaviside(t - 0.5005), 0)
+    assert module.solve((0, 1), method="pece", step=0.001).y[0, -1] == pytest.approx(0.4995)
+
+
 def test_it_refuses_to_step_over_a_pulse():
     module = scalar(Caputo(a), sp.Piecewise((1, (t >= 0.25) & (t < 0.5)), (0, True)), 0)
     with pytest.raises(modelc.UsageError, match=r"switch at t = 0\.25"):

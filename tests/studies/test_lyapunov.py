@@ -94,6 +94,13 @@ def test_a_delay_gets_the_largest_exponent_even_if_the_perturbation_crosses_zero
     assert chaos.exponents == pytest.approx([0.0052], abs=8e-4)
 
 
+def test_a_long_decay_under_a_delay_overflows_nothing():
+    """At x = 1 the rate solves s = -0.1 - 0.4 exp(-2 s)."""
+    result = lyapunov_exponents(built("mackey_glass"), (0, 10_000), {"tau": 2}, transient=500)
+    rate = lambertw(-0.8 * math.exp(0.2)).real / 2 - 0.1
+    assert result.exponents == pytest.approx([rate], abs=1e-3)
+
+
 def test_the_leading_exponents_are_found_wherever_they_lie():
     found = lyapunov_exponents(built("diagonal"), None, {"alpha": 1}, count=2, transient=20)
     assert found.exponents == pytest.approx([0.5, -1], abs=1e-6)

@@ -138,7 +138,7 @@ class Collocation:
         among = split[moved] - first
         stages, memory = self.stages, self.memory
         live = memory.z[:, : self.clock["live_modes"]]
-        stored = self.past.values[: self.clock["stored"] if self.past.state.size else 0]
+        stored = self.past.values[self._within_reach() if self.past.state.size else slice(0)]
         arrays = stages.y, stages.f, stages.last_F, memory.base, self.model.initial, live
         for array in (*arrays, stored.swapaxes(0, 1)):
             array[first:size] = np.tensordot(matrix, array[first:size], 1)
@@ -150,13 +150,18 @@ class Collocation:
         records = self.model, self.memory, self.stages, self.past, self.newton, self.plan
         return int(advance(*records, self.tolerance, self.clocks, attempts, float(until)))
 
+    def _within_reach(self) -> slice:
+        """Return the stored steps that a delay may still read."""
+        ends = self.past.times[: self.clock["stored"], END]
+        oldest = self.time - self.problem.reach * (1 + 1e-9) - 1e-12 * abs(self.time)
+        return slice(max(0, int(np.searchsorted(ends, oldest)) - 1), ends.size)
+
     def _make_room(self) -> None:
         """When the store is full, drop what no delay can reach, and grow it if need be."""
         past, stored = self.past, int(self.clock["stored"])
         if stored < len(past.times):
             return
-        oldest = self.time - self.problem.reach * (1 + 1e-9) - 1e-12 * abs(self.time)
-        first = max(0, int(np.searchsorted(past.times[:, END], oldest)) - 1)
+        first = self._within_reach().start
         kept = stored - first
         if 2 * kept > stored:
             if 2 * past.values.nbytes > MAX_STORED_BYTES:

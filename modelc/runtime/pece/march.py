@@ -34,7 +34,8 @@ from modelc.runtime.problem import Operator, Problem, evaluate
 MAX_STEPS = 10**9
 _BUFFER_VALUES = 2**16
 _MAX_AMPLIFICATION = 4.0
-_COARSE = 0.02  # Corrections this large, beside the solution, earn a warning.
+_COARSE = 0.02  # Corrections this large, beside the solution, earn a warning,
+_ABRUPT = 0.2  # as does a single one this large, beside the solution at its largest.
 _USE_DEFAULT = 'the default method, "collocation", which is implicit and chooses its own steps.'
 
 
@@ -51,6 +52,7 @@ class PredictorCorrector:
         self.watch = self.watches[0]
         self.watch["live"] = self.weights.uptake.shape[1]
         self.jump = np.zeros(problem.initial.size)
+        self._jumps = any(operator.c0 > 0 for operator in problem.operators)
         self._amplification = 1.0
         self._patience = 1
 
@@ -62,7 +64,7 @@ class PredictorCorrector:
 
     def __iter__(self) -> Iterator[Lines]:
         problem, size = self.problem, self.jump.size
-        if any(operator.c0 > 0 for operator in problem.operators):
+        if self._jumps:
             start = Collocation(problem, 1e-9, np.full(size, 1e-12))
             start.start()
             self.jump = start.jump
@@ -145,6 +147,8 @@ class PredictorCorrector:
             trouble = "was unstable for some steps"
         elif self.watch["gaps"] > _COARSE * self.watch["sizes"]:
             trouble = f"corrected its predictions by over {_COARSE:.0%} of the solution on average"
+        elif self.watch["largest_gap"] > _ABRUPT * self.watch["largest_size"] and not self._jumps:
+            trouble = f"once corrected a prediction by over {_ABRUPT:.0%} of the solution's size"
         else:
             return None
         return (

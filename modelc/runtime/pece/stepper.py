@@ -29,6 +29,8 @@ WATCH = np.dtype(
         ("checked_gap", float),  # unless the gap doubles sooner.
         ("gaps", float),  # The sum over the steps of |corrected - predicted|,
         ("sizes", float),  # and of |corrected|.
+        ("largest_gap", float),  # The same at their largest, over the steps that were checked.
+        ("largest_size", float),
     ]
 )
 
@@ -224,8 +226,12 @@ def _advance(scheme: Scheme, n: int, weights: Weights, watch: Any, y: Array, las
         watch.gaps += gap
         watch.sizes += size
         due = step >= watch.next_check or gap > 2 * watch.checked_gap
+        if due:
+            watch.largest_size = max(watch.largest_size, size)
         if due and gap > 1e-12 * size:
             watch.checked_gap, watch.next_check = gap, step + BLOCK
+            if step > BLOCK:  # The first steps are coarse at any step size.
+                watch.largest_gap = max(watch.largest_gap, gap)
             if _second_gap(scheme, n) >= 0.9 * gap:
                 return SUSPECT
     return RUNNING
