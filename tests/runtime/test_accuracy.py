@@ -7,6 +7,7 @@ import pytest
 import sympy as sp
 from hypothesis import given, strategies as st
 from scipy.integrate import solve_ivp
+from scipy.special import wrightomega
 
 import modelc
 from modelc import AtanganaBaleanu, Caputo, CaputoFabrizio, Model, Ordinary, t
@@ -244,3 +245,31 @@ def test_a_kink_is_seen_wherever_it_falls_in_a_step():
         exact = (abs(times - kink) + (kink**2 + (times - kink) * abs(times - kink)) / 2) / 2
         found = module.solve((0, 1), {"k": kink}, t_eval=times, rtol=1e-6, atol=1e-6)["y"]
         assert (abs(found - exact) < 30 * 1e-6 * (1 + exact)).all()  # The stated limit.
+
+
+@pytest.mark.parametrize("half", [1e-4, 1e-8, 1e-10])
+@pytest.mark.parametrize(("rtol", "atol"), [(1e-3, 1e-6), (1e-6, 1e-9)])
+def test_a_saturated_loss_stops_at_zero(half, rtol, atol):
+    """y + k log y falls linearly. Beyond the pole at -k, so would y itself."""
+    module = modelc.build(Model({Ordinary()(y): -10 * y / (k + y)}, {k: 1}, {y: 5}))
+    times = np.linspace(0, 1, 200)
+    exact = half * wrightomega(np.log(5 / half) + (5 - 10 * times) / half)
+    found = module.solve((0, 1), {"k": half}, t_eval=times, rtol=rtol, atol=atol)["y"]
+    assert found == pytest.approx(exact, rel=10 * rtol, abs=10 * atol)
+
+
+def test_a_saturated_loss_with_memory_stops_at_zero():
+    """Once y is near 0, the loss is 5 t^-a / Gamma(1 - a), the derivative of a fall by 5."""
+    module = modelc.build(Model({Caputo(0.8)(y): -10 * y / (1e-6 + y)}, initial={y: 5}))
+    found = module.solve((0, 100), rtol=1e-3, atol=1e-6)["y"]
+    assert found.min() > -1e-7
+    assert found[-1] == pytest.approx(1e-6 * 0.5 * 100**-0.8 / math.gamma(0.2), rel=0.05)
+
+
+@pytest.mark.parametrize("shape", [y, abs(y)])
+def test_memory_alone_may_carry_a_state_back_across_zero(shape):
+    """A pulse drives y below 0. With so small a k, y is 1 less the pulse's fractional integral."""
+    pulse = sp.Piecewise((4, t < 1), (0, True))
+    module = modelc.build(Model({Caputo(0.5)(y): k * shape - pulse}, {k: 0.003}, {y: 1}, (0, 30)))
+    exact = 1 - 4 * (30**0.5 - 29**0.5) / math.gamma(1.5)
+    assert module.solve()(30, "y") == pytest.approx(exact, abs=0.02)

@@ -107,6 +107,12 @@ def test_it_warns_on_crossing_a_pole_past_which_there_is_no_solution(step):
         module.solve((0, 1), method="pece", step=step)
 
 
+@pytest.mark.parametrize("order", [0.8, 1])
+def test_it_warns_on_leaping_over_zero_under_a_saturated_loss(order):
+    with pytest.warns(ModelcWarning, match="carried y across 0"):
+        scalar(Caputo(order), -y / (1e-8 + y)).solve((0, 3), method="pece", step=0.007)
+
+
 def test_a_switch_from_rest_earns_no_warning():
     module = scalar(modelc.Ordinary(), sp.Heaviside(t - 0.5005), 0)
     assert module.solve((0, 1), method="pece", step=0.001).y[0, -1] == pytest.approx(0.4995)

@@ -108,7 +108,7 @@ def after_acceptance(clock: Clock, h: float, error: float, singular: bool) -> fl
 
 @inlined
 def after_rejection(clock: Clock, h: float, error: float, lowest_power: float) -> float:
-    """Return the step to try again with. `error` is infinite if the stages were not solved."""
+    """Return the step to try again with. `error` is infinite if there is no estimate."""
     if clock.offset > 0:
         return h * max((_TARGET / error) ** (1 / STAGES), 0.25)
     # At a breakpoint the error may go with any power of h down to the order itself.

@@ -53,7 +53,7 @@ class Tolerance(NamedTuple):
     """What the user asked for."""
 
     rtol: float
-    atol: Array  # (n)
+    atol: Array  # (n) See `barriers` for where it is lowered.
     max_step: float
 
 
@@ -66,6 +66,7 @@ class Stages(NamedTuple):
     recent: Array  # (n) the weight of A F: c1 h^a.
     noise: Array  # (n) the rounding error in H.
     bounded: Array  # (n) whether f needs the state to stay at or above 0.
+    crossed: Array  # (n) whether it has memory, and has crossed 0.
     rises: Array  # (n) the latest jump in y.
     point: Array  # (n) scratch: a kernel's argument,
     value: Array  # (n) and its result.

@@ -2,6 +2,7 @@
 
 import math
 
+from modelc.runtime.collocation.barriers import leaps_barrier
 from modelc.runtime.collocation.control import (
     after_acceptance,
     after_rejection,
@@ -117,6 +118,8 @@ def advance(
         error = math.inf
         if solve_stages(model, stages, past, newton, tolerance, clock, h, _ITERATION_SHARE):
             error = estimate_error(model, stages, tolerance, clock, h)
+            if error <= 1 and leaps_barrier(model, stages, past, tolerance):
+                error = math.inf
         elif shortest and h < 1e-9 * clock.offset and not model.jumps:
             # Across a jump in f the stage equations may have no root. One pass will do there.
             _iterate_once(model, stages, past)

@@ -40,7 +40,7 @@ def lay_out_model(problem: Problem) -> tuple[Model, tuple[float, ...]]:
 def allocate_stages(model: Model) -> Stages:
     """Make the arrays of a step, at the start of the solve."""
     size = model.initial.size
-    arrays = [model.initial.copy(), *np.zeros((8, size)), *aligned(7, size, STAGES)]
+    arrays = [model.initial.copy(), *np.zeros((9, size)), *aligned(7, size, STAGES)]
     return Stages._make([*arrays, np.empty(STAGES)])
 
 

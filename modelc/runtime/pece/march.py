@@ -16,6 +16,7 @@ from modelc.runtime.marching import (
     explain_undefined,
     jacobian_at,
 )
+from modelc.runtime.pece.barriers import Barriers
 from modelc.runtime.pece.stepper import (
     CONSTANTS,
     FIRST_F,
@@ -53,6 +54,7 @@ class PredictorCorrector:
         self.watch["live"] = self.weights.uptake.shape[1]
         self.jump = np.zeros(problem.initial.size)
         self._jumps = any(operator.c0 > 0 for operator in problem.operators)
+        self._barriers = Barriers(problem)
         self._amplification = 1.0
         self._patience = 1
 
@@ -88,7 +90,9 @@ class PredictorCorrector:
             if last == self.steps:
                 times[-1] = problem.end
             if last > done:
-                yield Lines(times, y[done - first_row : last - first_row + 1].copy())
+                lines = Lines(times, y[done - first_row : last - first_row + 1].copy())
+                self._barriers.watch(lines, self.scheme.lag)
+                yield lines
             if failure:
                 raise SolverError(failure, float(times[-1]))
 
@@ -145,6 +149,8 @@ class PredictorCorrector:
     def caution(self) -> str | None:
         if self._amplification > _MAX_AMPLIFICATION / 2:
             trouble = "was unstable for some steps"
+        elif self._barriers.leapt is not None:
+            trouble = f"carried {self._barriers.leapt} across 0, where its equation stops it"
         elif self.watch["gaps"] > _COARSE * self.watch["sizes"]:
             trouble = f"corrected its predictions by over {_COARSE:.0%} of the solution on average"
         elif self.watch["largest_gap"] > _ABRUPT * self.watch["largest_size"] and not self._jumps:
