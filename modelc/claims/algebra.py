@@ -14,13 +14,14 @@ from modelc.claims.scope import Scope
 def with_signs(scope: Scope, *expressions: Any) -> list[Any]:
     """Put in the fixed values, and give each symbol the sign that it has over its range."""
     fixed = [scope.fixed(expression) for expression in expressions]
-    signed = {}
-    for symbol in sorted(set().union(*(x.free_symbols for x in fixed)), key=str):
-        given = symbol.name in scope.model.parameters or symbol.name in map(str, scope.claim.over)
-        low = min(scope.ranges[symbol.name]) if given else -1  # Others may take any value.
-        sign = "positive" if low > 0 else "nonnegative" if low == 0 else "real"
-        signed[symbol] = sp.Dummy(**{sign: True})
-    return [expression.xreplace(signed) for expression in fixed]
+    symbols, signed = set().union(*(x.free_symbols for x in fixed)), {}
+    for name in sorted({symbol.name for symbol in symbols}):
+        values = [-1] if name in scope.free else scope.ranges.get(name, [-1])  # -1: any value.
+        low = min(values)
+        is_open = isinstance(values, tuple) and name not in scope.own_values
+        sign = "real" if low < 0 else "positive" if low > 0 or is_open else "nonnegative"
+        signed[name] = sp.Dummy(**{sign: True})
+    return [x.xreplace({symbol: signed[symbol.name] for symbol in symbols}) for x in fixed]
 
 
 def are_equal(left: sp.Expr, right: sp.Expr) -> bool:
@@ -65,6 +66,20 @@ def follows(relation: Any, given: Any) -> bool:
     return True
 
 
+def is_real(expression: sp.Expr, given: Any) -> bool:
+    """Prove that an expression is real wherever it has a value."""
+    if expression.is_real:
+        return True
+    if (
+        expression.is_Pow
+        and not expression.exp.is_integer
+        and not follows(expression.base >= 0, given)
+    ):
+        return False
+    arithmetic = expression.is_Add or expression.is_Mul or expression.is_Pow
+    return bool(arithmetic) and all(is_real(part, given) for part in expression.args)
+
+
 def _excesses(condition: Any) -> Iterator[tuple[sp.Expr, bool]]:
     """Yield each inequality of a conjunction as an expression that is > 0 (strict) or >= 0."""
     for part in sp.And.make_args(condition):
@@ -87,5 +102,5 @@ def _signs(expression: sp.Expr, known: dict[sp.Expr, int]) -> tuple[int, list[sp
         elif base.is_nonnegative or (power.is_even and base.is_real):
             may_vanish = True
         else:
-            unknown.append(base)
+            unknown.append(base if power.is_odd else factor)
     return sign, unknown, may_vanish

@@ -13,6 +13,8 @@ from modelc.spec import Model
 from modelc.spec.locations import caller
 from modelc.spec.reading import as_float
 
+CONDITION = "a sympy condition, such as (a > 0) & (b < 1). For == and !=, use sp.Eq and sp.Ne"
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Claim:
@@ -45,13 +47,13 @@ class Claim:
 
     default_samples: ClassVar[int] = 200
     has_tolerances: ClassVar[bool] = False  # Whether `tolerance` may be a list.
+    tries_edges: ClassVar[bool] = True  # Whether it can be decided close to where it ends.
+    runs_solver: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         self.require(self.expect in (None, *VERDICTS), "expect", f"one of {', '.join(VERDICTS)}")
         self.require(isinstance(self.model, Model | None), "model", "a Model")
-        self.require(
-            is_condition(self.given), "given", "a sympy condition, such as (a > 0) & (b < 1)"
-        )
+        self.require(self.given is True or is_condition(self.given), "given", CONDITION)
         self.require(_is_table(self.at, is_number), "at", "a dict of numbers")
         self.require(
             _is_table(self.over, _is_range), "over", "a dict of pairs (low, high) or lists"
@@ -84,8 +86,8 @@ def is_expression(value: Any) -> bool:
 
 
 def is_condition(value: Any) -> bool:
-    """Whether `value` is true, false or a sympy condition."""
-    return isinstance(value, bool | sp.logic.boolalg.Boolean) and not isinstance(value, sp.Symbol)
+    """Whether `value` is a sympy condition. A bool is what == and != make of two formulas."""
+    return isinstance(value, sp.logic.boolalg.Boolean) and not isinstance(value, sp.Symbol)
 
 
 def _is_table(table: Any, is_entry: Any) -> bool:

@@ -1,21 +1,26 @@
 """Verifying a model's claims: test each at its points, then try to prove what survived."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 from sympy.polys.polyerrors import BasePolynomialError
 
 from modelc.bounded import OutOfTime, within
 from modelc.claims import kinds
+from modelc.claims.arithmetic import NO_VALUE, Point
 from modelc.claims.claim import Claim
-from modelc.claims.scope import DRAWS, Point, Scope
+from modelc.claims.sampling import DRAWS, Sampler
+from modelc.claims.scope import Scope
+from modelc.claims.statements import outline, with_point, with_scope
 from modelc.claims.verdicts import Check, Finding, Verdict
 from modelc.errors import SolverError, SpecError, UnknownNameError, UsageError
 from modelc.spec import Model
 
 PREPARE_SECONDS = 30
 PROOF_SECONDS = 10
+DECIDE_SECONDS = 300
 
 
 class _Outcome(NamedTuple):
@@ -59,18 +64,19 @@ def _kind(claim: Claim) -> tuple[str, Callable[[Any, Scope], Check]]:
 
 def _verdict(claim: Claim, model: Model) -> Verdict:
     title, prepare = _kind(claim)
-    scope, stated = Scope(claim, model), ""
+    scope = Scope(claim, model)
+    stated: str = outline(claim)
     try:
-        check = within(PREPARE_SECONDS, lambda: prepare(claim, scope))
-    except (UsageError, OutOfTime) as error:
-        outcome = _Outcome("undecided", f"It could not be evaluated: {error}", "not evaluated")
-    else:
+        check, sampler = within(PREPARE_SECONDS, lambda: (prepare(claim, scope), Sampler(scope)))
         scope.check_names()
-        stated, outcome = check.stated, _decide(check, scope)
+        stated, work = check.stated, partial(_decide, check, sampler)
+        outcome = work() if claim.runs_solver else within(DECIDE_SECONDS, work)
+    except (OutOfTime, *NO_VALUE) as error:
+        outcome = _Outcome("undecided", _excuse(error), "not evaluated")
     return Verdict(
         title=str(claim.title or title),
         source=str(claim.source),
-        stated=stated + _spell_scope(scope),
+        stated=with_scope(stated, scope, outcome.method.startswith("sampled")),
         computed=outcome.computed,
         verdict=outcome.verdict,
         method=outcome.method,
@@ -80,33 +86,57 @@ def _verdict(claim: Claim, model: Model) -> Verdict:
     )
 
 
-def _decide(check: Check, scope: Scope) -> _Outcome:
-    findings = []
-    for point in scope.points():
+def _decide(check: Check, sampler: Sampler) -> _Outcome:
+    scope, findings = sampler.scope, []
+    for point in sampler.points():
         finding = _test(check, scope, point)
         if finding.holds is False:
-            moved = {name: x for name, x in point.items() if scope.own_values.get(name) != x}
-            method = "proved" if finding.exact else "counterexample" if moved else "computed"
-            return _Outcome("fails", finding.computed, method, moved | dict(finding.witness))
-        findings.append(finding)
+            return _failure(scope, point, finding)
+        if finding.holds or not scope.is_aside(point):
+            if not finding.general:
+                finding = finding._replace(computed=with_point(finding.computed, scope, point))
+            findings.append(finding)
     if not findings:
-        draws = DRAWS * (scope.claim.samples or scope.claim.default_samples)
-        method = "computed" if scope.is_finite else f"sampled at {draws:,} points"
-        return _Outcome("vacuous", "The condition is never met.", method)
-    decided = [finding for finding in findings if finding.holds]
-    computed = (decided or findings)[0].computed + (
-        " (at the first point)" if scope.claim.over else ""
-    )
-    if _proves(check):
-        return _Outcome("holds", computed, "proved")
-    method = "computed"
-    if not scope.is_finite:
-        method = f"sampled at {len(findings):,} point{'s' * (len(findings) > 1)}"
-    elif all(finding.exact and finding.holds for finding in findings):
+        return _unmet(sampler)
+    doubtful = next((finding for finding in findings if not finding.holds), None)
+    proved = not doubtful and _proves(check)
+    for point in _likely_exceptions(check, sampler, proved):
+        if (finding := _test(check, scope, point)).holds is False:
+            return _failure(scope, point, finding)
+    method = f"sampled at {len(findings):,} point{'s' * (len(findings) > 1)}"
+    if proved or (sampler.is_finite and all(f.exact and f.holds for f in findings)):
         method = "proved"
-    if len(decided) < len(findings):
-        return _Outcome("undecided", next(f.computed for f in findings if not f.holds), method)
-    return _Outcome("holds", computed, method)
+    elif sampler.is_finite:
+        method = "computed"
+    if doubtful:
+        return _Outcome("undecided", doubtful.computed, method)
+    return _Outcome("holds", findings[0].computed, method)
+
+
+def _likely_exceptions(check: Check, sampler: Sampler, proved: bool) -> Iterator[Point]:
+    """Yield the points where a claim that is nearly true is most often false."""
+    if not sampler.is_finite and sampler.scope.claim.tries_edges:
+        yield from sampler.edges()
+        for suspect in () if proved else check.suspects:
+            yield from sampler.meeting(suspect)
+
+
+def _failure(scope: Scope, point: Point, finding: Finding) -> _Outcome:
+    moved = scope.moved(point)
+    method = "proved" if finding.exact else "counterexample" if moved else "computed"
+    return _Outcome("fails", finding.computed, method, moved | dict(finding.witness))
+
+
+def _unmet(sampler: Sampler) -> _Outcome:
+    if sampler.is_finite:
+        return _Outcome("vacuous", "The condition is not met.", "computed")
+    method = f"sampled at {DRAWS * sampler.wanted:,} points"
+    if sampler.needs_equality:
+        advice = "Samples do not land on an equality. Solve it, and substitute into the claim."
+        return _Outcome("undecided", advice, method)
+    return _Outcome(
+        "vacuous", "No sample meets the condition, and a search found no point that does.", method
+    )
 
 
 def _test(check: Check, scope: Scope, point: Point) -> Finding:
@@ -115,26 +145,19 @@ def _test(check: Check, scope: Scope, point: Point) -> Finding:
     except UnknownNameError as error:
         raise scope.error(str(error)) from error
     except SpecError as error:  # Such as an order that the range takes too far.
+        if scope.is_aside(point):
+            return Finding(None, str(error))
         raise scope.error(*error.args[:2]) from error
-    except (UsageError, SolverError, ArithmeticError, TypeError) as error:  # TypeError: complex.
-        return Finding(None, f"It could not be evaluated: {str(error) or type(error).__name__}")
+    except (SolverError, *NO_VALUE) as error:
+        return Finding(None, _excuse(error))
+
+
+def _excuse(error: Exception) -> str:
+    cause = "it divides by zero." if isinstance(error, ZeroDivisionError) else str(error)
+    return f"It could not be evaluated: {cause or type(error).__name__}"
 
 
 def _proves(check: Check) -> bool:
-    with suppress(OutOfTime, BasePolynomialError):
+    with suppress(OutOfTime, BasePolynomialError, NotImplementedError, *NO_VALUE):
         return bool(check.prove and within(PROOF_SECONDS, check.prove))
     return False
-
-
-def _spell_scope(scope: Scope) -> str:
-    parts = [f"{name} = {float(value):g}" for name, value in scope.at.items()]
-    for key, values in scope.claim.over.items():
-        ends = ", ".join(f"{float(value):g}" for value in values)
-        parts.append(f"{key} in {{{ends}}}" if isinstance(values, list) else f"{key} in ({ends})")
-    if len(parts) > 6:
-        parts[5:] = [f"and {len(parts) - 5} more"]
-    text = f"; for {', '.join(parts)}" if parts else ""
-    given = str(scope.claim.given)
-    if given != "True":
-        text += f"; given {given if len(given) < 120 else 'its condition'}"
-    return text

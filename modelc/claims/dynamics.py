@@ -7,9 +7,10 @@ import numpy as np
 
 from modelc.arguments import name_of
 from modelc.claims import kinds
-from modelc.claims.formulas import show
-from modelc.claims.scope import Point, Scope
-from modelc.claims.verdicts import Check, Finding, spell
+from modelc.claims.arithmetic import Point
+from modelc.claims.phrases import Phrase, joined, show, show_name, spell
+from modelc.claims.scope import Scope
+from modelc.claims.verdicts import Check, Finding
 from modelc.codegen import build
 from modelc.control import certify
 from modelc.runtime.solution import smooth_times
@@ -27,12 +28,17 @@ def _values(module: ModuleType, scope: Scope, point: Point) -> dict[str, Any]:
     }
 
 
+def _unit(scope: Scope) -> float:
+    """Return the size by which to scale absolute tolerances, so that tiny states are resolved."""
+    return min([1.0, *scope.initial_sizes()])
+
+
 def motion(claim: kinds.Motion, scope: Scope) -> Check:
     module = build(scope.original)
 
     def test(point: Point) -> Finding:
         values = _values(module, scope, point)
-        found = classify(module, claim.of, t_span=claim.t_span, **values)
+        found = classify(module, claim.of, t_span=claim.t_span, atol=1e-9 * _unit(scope), **values)
         text = f"{found.label} at t = {found.t_end:.4g}"
         if found.kind == "undecided":
             return Finding(None, found.reason)
@@ -48,11 +54,14 @@ def motion(claim: kinds.Motion, scope: Scope) -> Check:
         text = f"aperiodic, with the exponent {rate:.3g} ± {doubt:.1g}"
         return Finding(True if rate > _SIGMAS * doubt else None, text)
 
-    return Check(claim.kind + (f" in {name_of(claim.of)}" if claim.of else ""), test)
+    watched = (" in ", show_name(name_of(claim.of))) if claim.of else ()
+    return Check(Phrase(claim.kind, *watched), test)
 
 
 def exponents(claim: kinds.Exponents, scope: Scope) -> Check:
-    module, stated = build(scope.original), np.sort(np.array(claim.values, float))[::-1]
+    module, values = build(scope.original), np.array(claim.values, float)
+    order = np.argsort(-values)
+    stated, tolerances = values[order], np.full(values.shape, claim.tolerance, float)[order]
 
     def test(point: Point) -> Finding:
         found = lyapunov_exponents(
@@ -65,7 +74,7 @@ def exponents(claim: kinds.Exponents, scope: Scope) -> Check:
             step=claim.step,
             interval=claim.interval,
         )
-        excess = abs(stated - found.exponents) - claim.tolerance
+        excess = abs(stated - found.exponents) - tolerances
         text = f"{spell(found.exponents, 4)} ± {spell(found.uncertainty, 1)}, method {claim.method}"
         if (excess <= 0).all():
             return Finding(True, text)
@@ -83,9 +92,11 @@ def settles(claim: kinds.Settles, scope: Scope) -> Check:
         raise scope.error(
             "The times of this claim are out of order.", f"They must lie in {start, end}."
         )
+    rtol = float(np.clip(1e-4 * float(claim.below), 1e-12, 1e-8))
+    atol = rtol * _unit(scope) / 10
 
     def test(point: Point) -> Finding:
-        solution = module.solve(**_values(module, scope, point), rtol=1e-8)
+        solution = module.solve(**_values(module, scope, point), rtol=rtol, atol=atol)
         times = smooth_times(solution)
         times = np.concatenate(([since, claim.by], times[times > claim.by]))
         sizes = np.linalg.norm([solution(times, name) for name in names], axis=0)
@@ -93,13 +104,20 @@ def settles(claim: kinds.Settles, scope: Scope) -> Check:
             return Finding(None, f"The norm is 0 at t = {since:g}.")
         worst = 1 + int(np.argmax(sizes[1:]))
         share = sizes[worst] / sizes[0]
+        if abs(share - claim.below) <= 10 * (rtol + atol / sizes[0]):
+            return Finding(
+                None, f"{100 * share:.3g}%, which is the limit to within the run's error"
+            )
         holds = bool(share <= claim.below)
         return Finding(
-            holds, f"at most {100 * share:.3g}%", {} if holds else {"t": float(times[worst])}
+            holds,
+            f"{'at most' if holds else 'it reaches'} {100 * share:.3g}%",
+            {} if holds else {"t": float(times[worst])},
         )
 
-    text = f"({', '.join(map(name_of, names))}) is within {100 * claim.below:g}%"
-    return Check(f"{text} of its size at t = {since:g}, from t = {claim.by:g} to {end:g}", test)
+    watched = joined(show_name(name_of(name)) for name in names)
+    text = f") is within {spell(100 * claim.below)}% of its size at t = {spell(since)}"
+    return Check(Phrase("(", watched, text, f", from t = {spell(claim.by)} to {end:g}"), test)
 
 
 def lyapunov(claim: kinds.Lyapunov, scope: Scope) -> Check:
@@ -108,9 +126,8 @@ def lyapunov(claim: kinds.Lyapunov, scope: Scope) -> Check:
     def test(point: Point) -> Finding:
         values = {name: x for name, x in (scope.at | point).items() if name in model.parameters}
         found = certify(model, claim.control, claim.Q, claim.domain, parameters=values, **options)
-        text = found.reason + (
-            f" The residual is {show(found.residual.evalf(8))}." if found.residual else ""
-        )
+        residual = (" The residual is ", show(found.residual.evalf(8)), ".")
+        text = Phrase(found.reason, *(residual if found.residual else ()))
         witness = {name: float(value) for name, value in (found.counterexample or {}).items()}
         return Finding(found.holds, text, witness, exact=True)
 

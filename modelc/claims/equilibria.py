@@ -1,85 +1,66 @@
 """Checks of equilibria, their eigenvalues, their stability and their Hopf points."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import sympy as sp
 from scipy.optimize import linear_sum_assignment
 
-from modelc.analysis import find_equilibria, hopf_points, stability_at
+from modelc.analysis import find_equilibria, hopf_points
 from modelc.arguments import name_of
 from modelc.claims import kinds
-from modelc.claims.algebra import are_equal, with_signs
-from modelc.claims.formulas import show
-from modelc.claims.scope import Point, Scope
-from modelc.claims.verdicts import Check, Finding, agree, spell
-from modelc.errors import UsageError, unknown_name
-from modelc.spec import Model, delayed, t
+from modelc.claims.arithmetic import Point
+from modelc.claims.phrases import Phrase, show, show_all, show_name, spell
+from modelc.claims.scope import Scope
+from modelc.claims.states import StatedState, all_agree
+from modelc.claims.verdicts import SIX_DIGITS, Check, Finding, agree
+from modelc.errors import unknown_name
 
-
-def _stated_state(claim: Any, scope: Scope) -> tuple[str, Callable[[Point], list[float]]]:
-    """Return a claim's state as text, and as numbers at a point."""
-    state = scope.state(claim.state)
-    entries = [scope.function(entry) for entry in state]
-    return show(sp.Tuple(*state), "the given state"), lambda point: [
-        float(entry(point)) for entry in entries
-    ]
-
-
-def _all_agree(stated: Any, computed: Any, tolerance: float | None) -> bool:
-    size = 1e-6 * float(np.max(np.abs(computed), initial=0.0))
-    return all(agree(a, b, tolerance, size) for a, b in zip(stated, computed, strict=True))
-
-
-def _nearest(model: Model, state: list[float]) -> tuple[Any, bool]:
-    """Return the equilibrium nearest to `state`, or None, and whether none can be nearer."""
-    try:
-        return stability_at(model, state), True
-    except UsageError:
-        found = find_equilibria(model)
-
-    def distance(point: Any) -> float:
-        return float(np.linalg.norm(np.subtract(list(point.state.values()), state)))
-
-    return min(found.points, key=distance, default=None), found.complete
+_THREE_DIGITS = 5e-3  # Enough to say which equilibrium is meant.
 
 
 def equilibrium(claim: kinds.Equilibrium, scope: Scope) -> Check:
-    formulas, eigenvalues = scope.state(claim.state), claim.eigenvalues
-    if eigenvalues is None:
-        scope.generalise(formulas)
-    elif len(eigenvalues) != len(formulas):
-        raise scope.error("The eigenvalues do not fit the model.", f"Give {len(formulas)}.")
-    text, state_at = _stated_state(claim, scope)
-    at_rest = dict(zip(scope.model.states, formulas, strict=True))
-    rates = [f.replace(delayed, lambda x, _: x).xreplace(at_rest) for f in scope.model.rhs]
+    if claim.eigenvalues is not None:
+        return _with_eigenvalues(claim, claim.eigenvalues, scope)
+    scope.generalise(scope.state(claim.state))
+    state = StatedState(scope, claim.state)
 
     def test(point: Point) -> Finding:
-        state = state_at(point)
-        found, certain = _nearest(scope.variant(point), state)
-        if found is None:
-            return Finding(False if certain else None, "No isolated equilibrium was found.")
-        computed = list(found.state.values())
-        if not _all_agree(state, computed, claim.tolerance):
-            return Finding(False if certain else None, f"the nearest is {spell(computed)}")
-        if eigenvalues is None:
-            return Finding(True, spell(computed))
+        at_rest = state.is_at_rest(point) if state.is_formula else None
+        if at_rest:
+            return Finding(True, spell(state.values(point)))
+        found = state.locate(point, SIX_DIGITS)
+        if isinstance(found, Finding):
+            return found
+        if at_rest is False and claim.tolerance is None:
+            return Finding(
+                False, f"{spell(state.values(point))} is nearly at rest, but not exactly"
+            )
+        return Finding(True, spell(found.state.values()))
+
+    return Check(state.text, test, state.prove_at_rest)
+
+
+def _with_eigenvalues(claim: kinds.Equilibrium, eigenvalues: Any, scope: Scope) -> Check:
+    if len(eigenvalues) != len(scope.model.states):
+        raise scope.error(
+            "The eigenvalues do not fit the model.", f"Give {len(scope.model.states)}."
+        )
+    scope.generalise(eigenvalues)
+    state, stated_at = StatedState(scope, claim.state), scope.function(*eigenvalues)
+
+    def test(point: Point) -> Finding:
+        found = state.locate(point, SIX_DIGITS)
+        if isinstance(found, Finding):
+            return found
         if not found.eigenvalues:
             return Finding(None, " ".join(found.notes))
-        stated, roots = np.array(eigenvalues, complex), np.array(found.eigenvalues)
+        stated, roots = np.array(stated_at(point), complex), np.array(found.eigenvalues)
         roots = roots[linear_sum_assignment(abs(stated[:, None] - roots) ** 2)[1]]
-        holds = _all_agree(stated, roots, claim.tolerance)
-        return Finding(holds, f"{spell(computed)}, eigenvalues {spell(roots, 7)}")
+        holds = all_agree(stated, roots, claim.tolerance)
+        return Finding(holds, f"{spell(found.state.values())}, eigenvalues {spell(roots, 7)}")
 
-    def prove() -> bool:
-        if eigenvalues is not None or any(rate.has(t) for rate in rates):
-            return False
-        return all(are_equal(rate, sp.S.Zero) for rate in with_signs(scope, *rates))
-
-    return Check(
-        text if eigenvalues is None else f"{text}, eigenvalues {spell(eigenvalues)}", test, prove
-    )
+    return Check(Phrase(state.text, ", eigenvalues ", show_all(eigenvalues, "as given")), test)
 
 
 def count(claim: kinds.Equilibria, scope: Scope) -> Check:
@@ -93,43 +74,63 @@ def count(claim: kinds.Equilibria, scope: Scope) -> Check:
         decided = found.complete or number > claim.count
         return Finding(number == claim.count if decided else None, text, exact=found.complete)
 
-    return Check(f"{claim.count} equilibria", test)
+    return Check(f"{claim.count} {'equilibrium' if claim.count == 1 else 'equilibria'}", test)
 
 
 def stability(claim: kinds.Stability, scope: Scope) -> Check:
-    text, state_at = _stated_state(claim, scope)
+    state = StatedState(scope, claim.state)
 
     def test(point: Point) -> Finding:
-        found = stability_at(scope.variant(point), state_at(point))
-        holds: bool | None = found.stability == claim.verdict
-        if not holds and found.stability in ("undecided", "marginal"):
-            holds = None  # The linearisation does not decide.
-        return Finding(holds, f"{spell(found.state.values())} is {found.stability}")
+        found = state.locate(point, _THREE_DIGITS)
+        if isinstance(found, Finding):
+            return found
+        text = f"{spell(found.state.values())} is {found.stability}"
+        if found.stability != claim.verdict and found.stability in ("undecided", "marginal"):
+            return Finding(None, " ".join([f"{text}.", *found.notes]))
+        return Finding(found.stability == claim.verdict, text)
 
-    return Check(f"{text} is {claim.verdict}", test)
+    return Check(Phrase(state.text, f" is {claim.verdict}"), test)
 
 
 def hopf(claim: kinds.Hopf, scope: Scope) -> Check:
-    (_, state_at), delay = _stated_state(claim, scope), name_of(claim.delay)
-    if isinstance(claim.delay, sp.Symbol | str) and delay not in scope.model.parameters:
-        raise scope.error(str(unknown_name("delay", delay, map(str, scope.model.delays))))
+    delay = _delay_name(claim.delay, scope)
+    said = {key: x for key in ("value", "frequency") if (x := getattr(claim, key)) is not None}
+    scope.generalise(said.values())
+    state, said_at = StatedState(scope, claim.state), scope.function(*said.values())
 
-    def describe(value: float | None, frequency: float | None) -> str:
-        where = f"in {delay}" if value is None else f"at {delay} = {spell(value)}"
-        return f"a crossing {where}" + (f", frequency {spell(frequency)}" if frequency else "")
+    def describe(value: str = "", frequency: str = "") -> str:
+        where = ("at ", show_name(delay), " = ", value) if value else ("in ", show_name(delay))
+        return Phrase("a crossing ", *where, ", frequency " if frequency else "", frequency)
 
     def test(point: Point) -> Finding:
-        found = hopf_points(scope.variant(point), state_at(point))
-        crossings = [entry for entry in found.hopf if entry.delay == delay and entry.direction]
+        rest = state.locate(point, _THREE_DIGITS)
+        if isinstance(rest, Finding):
+            return rest
+        found = hopf_points(scope.variant(point), rest.state)
+        meetings = [entry for entry in found.hopf if entry.delay == delay]
+        crossings = [entry for entry in meetings if entry.direction]
+        if delay in found.stable_for_every_delay:
+            return Finding(False, Phrase("stable for every ", show_name(delay)))
         if not crossings:
-            none = delay in found.stable_for_every_delay
-            return Finding(
-                False if none else None,
-                f"stable for every {delay}" if none else "No crossing was found.",
-            )
+            doubts = [note for note in found.notes if "Hopf" in note or not found.eigenvalues]
+            text = " ".join(["No crossing was found.", *doubts])
+            return Finding(None if doubts or meetings else False, text)
         first = min(crossings, key=lambda entry: entry.value)
-        pairs = (claim.value, first.value), (claim.frequency, first.frequency)
-        holds = all(said is None or agree(said, value, claim.tolerance) for said, value in pairs)
-        return Finding(holds, describe(first.value, first.frequency))
+        pairs = zip(said, said_at(point), strict=True)
+        holds = all(agree(x, getattr(first, key), claim.tolerance) for key, x in pairs)
+        return Finding(holds, describe(spell(first.value), spell(first.frequency)))
 
-    return Check(describe(claim.value, claim.frequency), test)
+    return Check(describe(**{key: show(x) for key, x in said.items()}), test)
+
+
+def _delay_name(given: Any, scope: Scope) -> str:
+    """Return the name that the analysis gives to a parameter in a delay, or to a fixed delay."""
+
+    def name(delay: Any) -> str:
+        is_number = not isinstance(delay, str) and sp.sympify(delay).is_number
+        return f"{float(delay):.12g}" if is_number else name_of(delay)
+
+    known = [name(x) for delay in scope.model.delays for x in delay.free_symbols or [delay]]
+    if name(given) not in known:
+        raise scope.error(str(unknown_name("delay", name(given), sorted(set(known)))))
+    return name(given)

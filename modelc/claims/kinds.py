@@ -10,7 +10,7 @@ from typing import Any
 
 import sympy as sp
 
-from modelc.claims.claim import Claim, is_condition, is_expression, is_number
+from modelc.claims.claim import CONDITION, Claim, is_condition, is_expression, is_number
 
 _EXPRESSION = "a number or a sympy expression"
 
@@ -34,7 +34,7 @@ class Inequality(Claim):
     relation: Any
 
     def validate(self) -> None:
-        self.require(is_condition(self.relation), "relation", "a sympy condition, such as a < b")
+        self.require(is_condition(self.relation), "relation", CONDITION)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,15 +90,15 @@ class _AtState(Claim):
 class Equilibrium(_AtState):
     """`state` is an equilibrium, with these eigenvalues in any order."""
 
-    eigenvalues: Sequence[complex] | None = None
+    eigenvalues: Sequence[Any] | None = None
 
     def validate(self) -> None:
         super().validate()
-        values = self.eigenvalues or ()
+        values = () if self.eigenvalues is None else self.eigenvalues
         fine = isinstance(values, Sequence) and all(
-            isinstance(x, complex) or is_number(x) for x in values
+            isinstance(x, complex) or is_expression(x) for x in values
         )
-        self.require(fine, "eigenvalues", "a list of real or complex numbers")
+        self.require(fine, "eigenvalues", "a list of numbers or expressions")
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,15 +129,15 @@ class Hopf(_AtState):
     """A pair of roots at `state` crosses the axis as `delay` grows: first at `value`, if given."""
 
     delay: Any
-    value: float | None = None
-    frequency: float | None = None
+    value: Any = None
+    frequency: Any = None
     default_samples = 20
 
     def validate(self) -> None:
         super().validate()
         for name in ("value", "frequency"):
             self.require(
-                getattr(self, name) is None or is_number(getattr(self, name)), name, "a number"
+                getattr(self, name) is None or is_expression(getattr(self, name)), name, _EXPRESSION
             )
 
 
@@ -152,6 +152,8 @@ class Motion(Claim):
     of: Any = None
     t_span: Any = None
     default_samples = 5
+    tries_edges = False
+    runs_solver = True
 
     def validate(self) -> None:
         known = re.fullmatch(r"equilibrium|period [1-9]\d*|periodic|chaos|bounded", str(self.kind))
@@ -173,6 +175,8 @@ class Exponents(Claim):
     interval: float | None = None
     default_samples = 3
     has_tolerances = True
+    tries_edges = False
+    runs_solver = True
 
     def validate(self) -> None:
         fine = isinstance(self.values, Sequence) and len(self.values) > 0
@@ -207,6 +211,7 @@ class Settles(Claim):
     since: float | None = None
     of: Sequence[Any] = ()
     default_samples = 5
+    runs_solver = True
 
     def validate(self) -> None:
         self.require(isinstance(self.of, list | tuple), "of", "a list of states or outputs")

@@ -1,25 +1,19 @@
-"""The values at which a claim is tested."""
+"""The values that a claim fixes, and the ranges of those that vary."""
 
-import itertools
-import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-import mpmath
-import numpy as np
 import sympy as sp
 
 from modelc.arguments import name_of
+from modelc.claims.arithmetic import Compiled, Point, doubt
 from modelc.claims.claim import Claim
-from modelc.errors import SpecError, UsageError, suggest
+from modelc.errors import SpecError, suggest
 from modelc.spec import Model, exact
-from modelc.spec.expressions import first_unsupported
 
-Point = dict[str, float]
-
-DRAWS = 50  # For each sample that is wanted, to find ones that meet the condition.
 _FREE_RANGE = (0.1, 2.0)
 _NEARBY = 0.8
+_NEAR_ZERO = (0.0, 0.01)
 
 
 class Scope:
@@ -28,6 +22,8 @@ class Scope:
     Attributes:
         model: The model, with the claim's `at` put in.
         ranges: A pair or a list for each name that varies.
+        own_values: The spec's values of the parameters that `generalise` has set varying.
+        free: The names that got a range only because they have no value.
     """
 
     def __init__(self, claim: Claim, holder: Model) -> None:
@@ -35,11 +31,13 @@ class Scope:
         self.ranges = {name_of(key): values for key, values in claim.over.items()}
         self.at = {name_of(key): value for key, value in claim.at.items()}
         self._used: set[str] = set()
-        self.own_values: Point = {}  # Of the parameters that `generalise` has set varying.
+        self.own_values: Point = {}
+        self.free: list[str] = []
+        self._decimals: dict[sp.Symbol, sp.Number] = {}
         self.model = self.variant(self.at, self.original)
         self._values = {symbol.name: value for symbol, value in self.model.parameters.items()}
         self._values |= self.at
-        self._meets = self.function(claim.given)
+        self._check_assumptions()
 
     def error(self, problem: str, remedy: str = "") -> SpecError:
         """Make an error at the claim's line."""
@@ -66,41 +64,66 @@ class Scope:
             else model
         )
 
-    def generalise(self, stated: Iterable[Any]) -> None:
-        """Let the parameters vary near their values, if a formula in them comes with no ranges."""
-        names = {symbol.name for entry in stated for symbol in sp.sympify(entry).free_symbols}
-        if not self.claim.over and names & (set(self._values) - set(self.at)):
-            for name, value in self._values.items():
-                if name not in self.at and value != 0:
-                    self.ranges[name] = tuple(sorted((_NEARBY * float(value), float(value))))
-                    self.own_values[name] = float(value)
+    def held(self, expression: Any) -> set[str]:
+        """Return the parameters in an expression that merely keep the spec's values."""
+        names = {symbol.name for symbol in sp.sympify(expression).free_symbols}
+        return {name for name in names - {*self.at, *self.ranges} if name in self.model.parameters}
 
-    def fixed(self, expression: Any) -> Any:
+    def generalise(self, stated: Iterable[Any]) -> None:
+        """Let all held parameters vary near their values, if a stated formula has one of them."""
+        if any(map(self.held, stated)):
+            for name in sorted(self.held(sp.Tuple(*self.model.parameters))):
+                value = self.own_values[name] = float(self._values[name])
+                self.ranges[name] = tuple(sorted((_NEARBY * value, value))) if value else _NEAR_ZERO
+
+    def moved(self, point: Point) -> Point:
+        """Return the values in a point that are not the spec's own."""
+        return {name: x for name, x in point.items() if self.own_values.get(name) != x}
+
+    def is_aside(self, point: Point) -> bool:
+        """Whether `generalise` has moved this point away from what the claim speaks of."""
+        return any(point[name] != value for name, value in self.own_values.items())
+
+    def lifted(self, expression: Any) -> Any:
+        """Make each short decimal exact and each long one a symbol, so that sympy rounds none."""
+        expression = sp.sympify(expression)
+        short = {x: exact(float(f"{float(x):.15g}")) for x in expression.atoms(sp.Float)}
+        long = {x: sp.Symbol(str(exact(x))) for x in expression.atoms(sp.Number) if doubt(x)}
+        self._decimals |= {symbol: x for x, symbol in long.items()}
+        self._values |= {symbol.name: x for x, symbol in long.items()}
+        return expression.xreplace(short | long)
+
+    def lowered(self, expression: Any) -> Any:
+        """Put the long decimals back."""
+        return sp.sympify(expression).xreplace(self._decimals)
+
+    def difference(self, left: Any, right: Any) -> Any:
+        """Subtract without rounding."""
+        return self.lifted(left) - self.lifted(right)
+
+    def fixed(self, expression: Any, but: Iterable[str] = ()) -> Any:
         """Put in, exactly, the values that do not vary."""
-        expression = exact(expression)
-        steady = (s for s in expression.free_symbols if s.name in self._values)
+        expression = self.lifted(expression)
+        steady = self._values.keys() - {*self.ranges, *but}
         return expression.xreplace(
-            {s: exact(self._values[s.name]) for s in steady if s.name not in self.ranges}
+            {s: exact(self._values[s.name]) for s in expression.free_symbols if s.name in steady}
         )
 
-    def function(self, expression: Any) -> Callable[[Point], Any]:
-        """Compile an expression or a condition. A symbol with no value gets a range of its own."""
-        self._used |= {symbol.name for symbol in sp.sympify(expression).free_symbols}
-        expression = self.fixed(expression)
-        if (part := first_unsupported(expression)) is not None:
-            raise UsageError(f"it holds {part} at these values.")
-        symbols = sorted(expression.free_symbols, key=name_of)
-        for symbol in symbols:
-            self.ranges.setdefault(symbol.name, _FREE_RANGE)
-        stand_ins = [sp.Symbol(f"v{place}") for place in range(len(symbols))]
-        renamed = expression.xreplace(dict(zip(symbols, stand_ins, strict=True)))
-        compiled = sp.lambdify(stand_ins, renamed, "mpmath", cse=True)
-
-        def evaluate(point: Point) -> Any:
-            with mpmath.workdps(40):
-                return compiled(*(mpmath.mpf(repr(point[symbol.name])) for symbol in symbols))
-
-        return evaluate
+    def function(self, *expressions: Any) -> Compiled:
+        """Compile expressions. A symbol with no value gets a range of its own."""
+        lifted = [self.lifted(expression) for expression in expressions]
+        self._used |= {symbol.name for expression in lifted for symbol in expression.free_symbols}
+        rounded = {
+            name: float(value)
+            for name, value in self._values.items()
+            if name not in self.ranges and doubt(value)
+        }
+        compiled = Compiled([_carried_out(self.fixed(x, rounded)) for x in lifted], rounded)
+        for name in compiled.names:
+            if name not in self.ranges and name not in rounded:
+                self.ranges[name] = self._free_range(name)
+                self.free.append(name)
+        return compiled
 
     def state(self, given: Any) -> list[sp.Expr]:
         """Return a stated state in the order of the equations."""
@@ -112,51 +135,36 @@ class Scope:
             raise self.error("The state does not fit the model.", f"Give {', '.join(names)}.")
         return [sp.sympify(value) for value in given]
 
-    def points(self) -> Iterator[Point]:
-        """Yield seeded points that meet the condition: one if nothing varies."""
-        wanted = self.claim.samples or self.claim.default_samples
-        if self.is_finite:
-            grid = itertools.product(*self.ranges.values())
-            drawn = (dict(zip(self.ranges, map(float, values), strict=True)) for values in grid)
-            return filter(self.meets, drawn)
-        return itertools.islice(filter(self.meets, self._draws(wanted)), wanted)
+    def _free_range(self, name: str) -> tuple[float, float]:
+        """Return the span for time, and otherwise a range that takes in the initial state."""
+        if name == "t":
+            return self.model.t_span
+        is_state = name in self.model.initial or name.startswith("delayed(")
+        sizes = self.initial_sizes() if is_state else []
+        return _FREE_RANGE[0] * min([1, *sizes]), _FREE_RANGE[1] * max(1, sum(sizes))
 
-    @property
-    def is_finite(self) -> bool:
-        """Whether there are so few points that each is tried."""
-        if not all(isinstance(values, list) for values in self.ranges.values()):
-            return False
-        return math.prod(map(len, self.ranges.values())) <= 1000
+    def initial_sizes(self) -> list[float]:
+        """Return the absolute initial values that are not 0."""
+        values = {symbol: sp.sympify(value) for symbol, value in self.model.parameters.items()}
+        start = (sp.sympify(value).xreplace(values) for value in self.model.initial.values())
+        return [abs(float(value)) for value in start if value.is_number and not value.is_zero]
 
-    def meets(self, point: Point) -> bool:
-        """Whether the condition is true at a point. Where it has no value, it is not."""
-        try:
-            return bool(self._meets(point))
-        except (ArithmeticError, TypeError, ValueError):
-            return False
-
-    def _draws(self, count: int) -> Iterator[Point]:
-        """Yield Latin hypercubes. The first takes its cells' centres, and the own values."""
-        random = np.random.default_rng(0)
-        for batch in range(DRAWS):
-            columns = {
-                name: _spread(
-                    values,
-                    (random.permutation(count) + (random.random(count) if batch else 0.5)) / count,
-                )
-                for name, values in self.ranges.items()
-            }
-            for row in range(count):
-                point = {name: column[row] for name, column in columns.items()}
-                yield point if batch or row else point | self.own_values
+    def _check_assumptions(self) -> None:
+        """Refuse values that a symbol's assumptions exclude, since sympy has simplified by them."""
+        for symbol in (*self.claim.at, *self.claim.over, *self.model.parameters):
+            name = name_of(symbol)
+            values = self.ranges.get(name, [self.at[name]] if name in self.at else [])
+            tried = [exact(value) for value in values]
+            if isinstance(values, tuple):
+                step = (tried[1] - tried[0]) / 999_999_937
+                tried = [tried[0] + step, tried[1] - step]
+            for fact in ("positive", "nonnegative", "negative", "nonpositive", "integer"):
+                key = f"is_{fact}"
+                if getattr(symbol, key, None) and not all(getattr(x, key) for x in tried):
+                    problem = f"{name} is declared {fact}, but the claim gives it other values."
+                    raise self.error(problem, "Change the values, or drop the assumption.")
 
 
-def _spread(values: Any, fractions: np.ndarray) -> list[float]:
-    """Map fractions onto a list, a range, or the logarithm of a range of over a factor of 20."""
-    if isinstance(values, list):
-        return [float(values[int(fraction * len(values))]) for fraction in fractions]
-    low, high = map(float, values)
-    wide = 0 < 20 * low < high
-    exact_values = low * (high / low) ** fractions if wide else low + (high - low) * fractions
-    digits = 6 + max(0, int(math.log10(max(abs(low), abs(high)) / (high - low))))
-    return [float(f"{value:.{digits}g}") for value in exact_values]  # So they print exactly.
+def _carried_out(expression: Any) -> Any:
+    """Do the sums, integrals and derivatives that an expression only writes down."""
+    return expression.doit() if expression.has(sp.Sum, sp.Integral, sp.Derivative) else expression

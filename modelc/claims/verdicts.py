@@ -1,12 +1,12 @@
 """What verifying finds."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 VERDICTS = ("holds", "fails", "vacuous", "undecided")
-_RELATIVE = 1e-6
+SIX_DIGITS = 1e-6
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,8 @@ class Verdict:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the verdict as data that strict JSON can hold."""
-        return dataclasses.asdict(self) | {"as_expected": self.as_expected}
+        texts = {"stated": str(self.stated), "computed": str(self.computed)}
+        return dataclasses.asdict(self) | texts | {"as_expected": self.as_expected}
 
 
 class Finding(NamedTuple):
@@ -47,27 +48,26 @@ class Finding(NamedTuple):
     computed: str
     witness: Mapping[str, float] = {}
     exact: bool = False
+    general: bool = False  # Whether `computed` is the same at every point.
 
 
 class Check(NamedTuple):
-    """A claim made ready: its text, its test at one point, and perhaps a proof for all points."""
+    """A claim made ready: its text, its test at one point, and perhaps a proof for all points.
+
+    Attributes:
+        suspects: Conditions under which it is false, or may be. A point is sought in each.
+    """
 
     stated: str
     test: Callable[[Any], Finding]
     prove: Callable[[], bool] | None = None
+    suspects: Sequence[Any] = ()
 
 
-def agree(stated: complex, computed: complex, tolerance: float | None, size: float = 0.0) -> bool:
-    """Compare to an absolute tolerance, or else to six digits of the larger of them and `size`."""
+def agree(
+    stated: Any, computed: Any, tolerance: Any, relative: float = SIX_DIGITS, floor: float = 0.0
+) -> bool:
+    """Compare to an absolute tolerance, or else to a share of the larger, but at least `floor`."""
     if tolerance is None:
-        tolerance = _RELATIVE * max(abs(stated), abs(computed), size)
+        tolerance = max(relative * max(abs(stated), abs(computed)), floor)
     return bool(abs(stated - computed) <= tolerance)
-
-
-def spell(value: Any, digits: int = 8) -> str:
-    """Write a real or complex number, or a list of them."""
-    if isinstance(value, Iterable):
-        return f"({', '.join(spell(entry, digits) for entry in value)})"
-    number = complex(value)
-    real = f"{number.real + 0.0:.{digits}g}"
-    return f"{real}{number.imag:+.{digits}g}i" if number.imag else real

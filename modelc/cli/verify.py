@@ -45,7 +45,7 @@ def verify(specs: Specs, suffix: Suffix = None, as_json: Json = False) -> None:
 def _describe(verdict: "Verdict") -> str:
     remark = "" if verdict.verdict == "holds" else ", as expected"
     if not verdict.as_expected:
-        remark = f", NOT AS EXPECTED ({verdict.expected})"
+        remark = f", NOT AS EXPECTED (the spec expects: {verdict.expected})"
     values = (verdict.counterexample or {}).items()
     rows = {
         "stated": verdict.stated,

@@ -102,10 +102,10 @@ def test_a_counterexample_meets_the_condition_and_breaks_the_claim():
 @pytest.mark.parametrize(
     "claim",
     [
-        Inequality((x - 0.31) ** 2 > 1e-12, over={x: (0, 1)}),
-        Inequality((x - 0.31) ** 2 > 0, over={x: (0, 1)}),
+        Inequality((x**2 - 2) ** 2 > 0, over={x: (0, 2)}),
         Inequality(x**3 > 0),
         Identity(sp.sqrt(x**2), x),
+        Inequality(sp.log(x) > 0, given=sp.log(x) ** 2 > 0, over={x: (1 - 1e-12, 2)}),
     ],
 )
 def test_what_samples_miss_is_never_called_proved(claim):
@@ -121,10 +121,15 @@ def test_a_condition_that_is_never_met_makes_even_a_true_claim_vacuous():
     ("claim", "model"),
     [
         (R0(1), GROWTH),
-        (Stability((0.5, 7)), SIR),
         (Stability((0, 0)), GROWTH.replace(equations={d(x): -(x**3)})),
         (Stability((0, 0)), GROWTH.replace(equations={d(x): -t * x})),
         (Identity(1 / (b - 0.6), 2), SIR),
+        (Inequality(b / (g - m) > 0), SIR),
+        (R0(3, given=1 / (g - m) > 0), SIR),
+        (Identity(x * sp.gamma(x), sp.gamma(x + 1), over={x: [0, 1]}), SIR),
+        (Inequality(sp.tanh(x) < 1, over={x: [1000]}), SIR),
+        (Inequality(x > 1, over={x: (0, 2)}, given=sp.Eq(x**2, 2)), SIR),
+        (Settles(40, 5e-18, of=[x]), GROWTH),
         (Settles(1, 0.5), Model({d(x): x**2}, {}, {x: 1})),
     ],
 )
@@ -150,6 +155,11 @@ def test_an_erratum_is_expected_to_fail():
         (lambda: Exponents([0]), "tolerance"),
         (lambda: R0(3, tolerance=[1, 2]), "tolerance"),
         (lambda: Settles(1, 0.5, of=I), "a list"),
+        (lambda: Inequality(b / g != 6), "sp.Ne"),
+        (lambda: R0(3, given=b == g), "sp.Eq"),
+        (lambda: R0(3, over={sp.Symbol("b", positive=True): (-1, 1)}), "declared positive"),
+        (lambda: Hopf((1, 0), b), "Unknown delay"),
+        (lambda: Characteristic(b, b), "already uses b"),
         (lambda: Stability((1, 0), "unstable", over={a: (0.5, 3)}), "order"),
     ],
 )
