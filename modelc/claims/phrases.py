@@ -7,6 +7,8 @@ from typing import Any
 import mpmath
 import sympy as sp
 
+from modelc.spec.expressions import FUNCTIONS, delayed
+
 _LONGEST_TEXT = 200
 _LONGEST_TYPESET = 500
 
@@ -36,7 +38,9 @@ def show(expression: Any, otherwise: str = "a long formula") -> Phrase:
     """Write an expression, unless it is too long to read."""
     expression = sp.sympify(expression)
     text = str(sp.sstr(expression, full_prec=False))
-    return _shortened(text, (expression,), otherwise)
+    # sympy would pass the name of a function of the user's into LaTeX unescaped.
+    known = all(isinstance(f, (*FUNCTIONS, delayed)) for f in expression.atoms(sp.Function))
+    return _shortened(text, (expression if known else text,), otherwise)
 
 
 def show_name(name: str) -> Phrase:
@@ -53,13 +57,16 @@ def show_all(expressions: Iterable[Any], otherwise: str) -> Phrase:
 
 
 def show_condition(condition: Any) -> Phrase:
-    """Write a condition, with a conjunction in words."""
-    parts = sorted(sp.And.make_args(sp.sympify(condition)), key=sp.default_sort_key)
-    texts = (
-        Phrase("(", show(x, str(x)), ")") if isinstance(x, sp.Or) and parts[1:] else show(x, str(x))
-        for x in parts
-    )
-    whole = joined(texts, " and ")
+    """Write a condition, with its connectives in words."""
+
+    def words(node: Any, nested: bool) -> Phrase:
+        if not isinstance(node, sp.And | sp.Or):
+            return show(node, str(node))
+        parts = (words(part, True) for part in sorted(node.args, key=sp.default_sort_key))
+        text = joined(parts, " and " if isinstance(node, sp.And) else " or ")
+        return Phrase("(", text, ")") if nested else text
+
+    whole = words(sp.sympify(condition), False)
     return _shortened(whole, whole.parts, "a long condition")
 
 

@@ -72,18 +72,3 @@ def attempt(
 def listed(items: Iterable[Any]) -> list[Any]:
     """Return the parts of a line that lists `items` between commas."""
     return [part for item in items for part in (", ", item)][1:]
-
-
-def claim_details(verdict: Any) -> list[tuple[str, str]]:
-    """Return what there is to say of a verdict, each entry with its label."""
-    labels = ("stated", "computed", "method", "counterexample", "correction")
-    values = ", ".join(f"{name} = {x:.10g}" for name, x in (verdict.counterexample or {}).items())
-    texts = {label: getattr(verdict, label) for label in labels} | {"counterexample": values}
-    return [(label, text) for label, text in texts.items() if text]
-
-
-def claim_remark(verdict: Any) -> str:
-    """Say how a verdict compares with the expected one, unless it simply holds."""
-    if not verdict.as_expected:
-        return f"unexpected; the spec expects: {verdict.expected}"
-    return "" if verdict.verdict == "holds" else "as the spec expects"

@@ -6,12 +6,14 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from modelc.analysis.document import Grid, Heading, Line
-from modelc.report.blocks import Block, Chapter, Claims, Equations, Gap, claim_details, claim_remark
+from modelc.report.blocks import Block, Chapter, Claims, Equations, Gap
 from modelc.report.formulas import pieces, width
 from modelc.report.page import paragraphs, shared_description
+from modelc.report.verdicts import claim_details, claim_remark
 from modelc.spec.typesetting import latex, latex_name, latex_text
 
 LINE_WIDTH = 62
+_CELL_WIDTH = 30
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[T1]{fontenc}
 \usepackage[margin=25mm]{geometry}
@@ -75,8 +77,10 @@ def _block(block: Block) -> str:
     return ""
 
 
-def _inline(parts: Sequence[Any]) -> str:
-    return "".join(_words(part) if isinstance(part, str) else _formula(part) for part in parts)
+def _inline(parts: Sequence[Any], limit: int = LINE_WIDTH) -> str:
+    return "".join(
+        _words(part) if isinstance(part, str) else _formula(part, limit) for part in parts
+    )
 
 
 def _words(text: str) -> str:
@@ -84,14 +88,15 @@ def _words(text: str) -> str:
     return re.sub(r"\S.*\S|\S", lambda found: latex_text(found[0]), text, flags=re.DOTALL)
 
 
-def _formula(expression: Any) -> str:
-    formula = "".join(_fitted(piece, r"\linewidth") for piece in pieces(latex(expression)))
+def _formula(expression: Any, limit: int) -> str:
+    fitted = (_fitted(piece, r"\linewidth", limit) for piece in pieces(latex(expression)))
+    formula = "".join(fitted).replace(r"\resizebox", r"\allowbreak\resizebox")
     return rf"$\displaystyle {formula}$" if r"\frac" in formula else f"${formula}$"
 
 
-def _fitted(piece: str, room: str) -> str:
+def _fitted(piece: str, room: str, limit: int = LINE_WIDTH) -> str:
     """Shrink a piece that cannot be broken, if TeX finds it wider than `room`."""
-    if width(piece) <= LINE_WIDTH:
+    if width(piece) <= limit:
         return piece
     size = rf"\ifdim\width>{room}{room}\else\width\fi"
     return rf"\resizebox{{{size}}}{{!}}{{$\displaystyle {{}}{piece}$}}"
@@ -116,11 +121,14 @@ def _table(columns: str, rows: Sequence[Sequence[str]]) -> str:
 
 def _claim(verdict: Any) -> list[str]:
     cells = (
-        [verdict.title, verdict.source],
-        [f"{label.capitalize()}: {text}" for label, text in claim_details(verdict)],
-        [verdict.verdict, claim_remark(verdict)],
+        [latex_text(verdict.title), latex_text(verdict.source)],
+        [
+            f"{label.capitalize()}: {_inline(parts, _CELL_WIDTH)}"
+            for label, parts in claim_details(verdict)
+        ],
+        [latex_text(verdict.verdict), latex_text(claim_remark(verdict))],
     )
-    texts = (r"\newline ".join(map(latex_text, filter(None, cell))) for cell in cells)
+    texts = (r"\newline ".join(filter(None, cell)) for cell in cells)
     return [rf"{{\raggedright {text}\par}}" for text in texts]
 
 

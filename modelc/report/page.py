@@ -9,8 +9,9 @@ import jinja2
 from markupsafe import Markup
 
 import modelc
-from modelc.report.blocks import Chapter, claim_details, claim_remark
+from modelc.report.blocks import Chapter
 from modelc.report.glyphs import Typesetter
+from modelc.report.verdicts import claim_details, claim_remark
 from modelc.spec.typesetting import latex
 
 

@@ -4,8 +4,9 @@ from html.parser import HTMLParser
 import pytest
 import sympy as sp
 
+from modelc import Model, Ordinary
 from modelc.analysis.document import Grid, Heading, Line
-from modelc.claims import Verdict
+from modelc.claims import R0, Identity, Verdict, verify
 from modelc.report import as_html, as_latex
 from modelc.report.blocks import Chapter, Claims, Gap
 from modelc.report.formulas import pieces
@@ -39,13 +40,31 @@ def odd_chapter():
 def test_text_stays_text_on_the_page():
     page = Page(as_html(ODD, [odd_chapter()]))
     assert not page.tags & {"script", "code"}
-    assert page.text.count(ODD) == 15
+    assert page.text.count(ODD) == 14
     assert "unexpected" in page.text
 
 
 def test_text_stays_text_in_latex():
     source = as_latex(ODD, [odd_chapter()])
     assert source.count(ESCAPED) == 15
+    assert r"\input" not in source
+
+
+def test_the_formulas_of_claims_are_typeset_and_their_names_stay_text():
+    x, beta, odd = *sp.symbols("x beta"), sp.Symbol(ODD)
+    claims = [
+        R0(beta / 2, over={beta: (1e-7, 1)}, given=beta < 0.5),
+        Identity(sp.sqrt(odd**2), odd, over={odd: [-1]}),
+        Identity(sp.Function(ODD)(x), 1),
+    ]
+    model = Model({Ordinary()(x): -x}, {beta: 1}, {x: 1}, claims=claims)
+    chapter = Chapter("name", "", [Claims(verify(model))])
+    page, source = as_html("", [chapter]), as_latex("", [chapter])
+    for formula in (r"\frac{\beta}{2}", r"1 \cdot 10^{-7}"):
+        assert f'aria-label="{formula}"' in page
+        assert formula in source
+    assert "beta" not in Page(page).text
+    assert not Page(page).tags & {"script", "code"}
     assert r"\input" not in source
 
 
