@@ -38,6 +38,7 @@ as_printed = model.replace(
     }
 )
 CASCADE = "Section 4.4"
+STRETCH = {"source": CASCADE, "title": "A stretch of the cascade, whose ends hold to about 0.001"}
 
 model = model.replace(
     claims=[
@@ -50,8 +51,8 @@ model = model.replace(
             over={alpha: (0.96, 0.97)},
             erratum="It diverges from our start. The two changes above give the stated cascade.",
         ),
-        Motion("period 1", x3, over={alpha: (0.95, 0.96)}, source=CASCADE),
-        Motion("period 2", x3, over={alpha: (0.96, 0.97)}, samples=3, source=CASCADE),
+        Motion("period 1", x3, over={alpha: (0.95, 0.96)}, **STRETCH),
+        Motion("period 2", x3, over={alpha: (0.96, 0.97)}, samples=3, **STRETCH),
         Motion("period 4", x3, at={alpha: 0.9715}, source=CASCADE),
         Motion("chaos", x3, over={alpha: [0.974, 0.975]}, source=CASCADE),
     ]

@@ -69,6 +69,7 @@ p5 = p2.replace(parameters={alpha: 0.962, phi: 1})
 
 # What the paper states. Its digits are cut off, not rounded, so they agree to 1e-3.
 TABLE, CASCADE = "Table 1", "Section 4.1"
+STRETCH = {"source": CASCADE, "title": "A stretch of the cascade, whose ends hold to about 0.001"}
 
 
 def rest(state, *eigenvalues, **more):
@@ -120,9 +121,9 @@ CLAIMS = {
             step=0.001,
             erratum="The third is below -5 at any setting that we tried.",
         ),
-        Motion("period 1", x3, over={alpha: (0.95, 0.954)}, source=CASCADE),
-        Motion("period 2", x3, over={alpha: (0.954, 0.972)}, source=CASCADE),
-        Motion("period 4", x3, over={alpha: (0.972, 0.9755)}, samples=3, source=CASCADE),
+        Motion("period 1", x3, over={alpha: (0.95, 0.954)}, **STRETCH),
+        Motion("period 2", x3, over={alpha: (0.954, 0.972)}, **STRETCH),
+        Motion("period 4", x3, over={alpha: (0.972, 0.9755)}, samples=3, **STRETCH),
         Motion("chaos", x3, at={alpha: 0.977}, source=CASCADE, erratum="Chaos starts near 0.978."),
     ],
     "p2": [

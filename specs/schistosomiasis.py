@@ -131,6 +131,7 @@ RATES = {theta_is: (0.01, 0.1), d_s: (0.01, 0.04), sigma: (20, 400), alpha: (0.0
 RANGES = {**RATES, q: (0.7, 0.95)}
 NO_DELAY, DELAYS = {tau1: 0, tau2: 0}, (1, 1000)
 THEOREM_3 = {"source": "Theorem 3", "at": {tau2: 0}, "over": {**RANGES, tau1: DELAYS}}
+ANY_DELAY = "E* is stable for every tau1, given (11) and b11 > u b22"
 ALWAYS = "R0^4 b00 = 1 / R0^4, so the upper bound on R0 always holds."
 
 about_reduced = [
@@ -144,10 +145,18 @@ about_reduced = [
     Equilibrium(endemic, title="E*", source="Theorem 1", given=R > 1),
     Characteristic(Delta, s, source="Equation (4)"),
     Identity(R**2 * b00, 1, title="b00 is 1 / R0^8", source="Equation (7)", over=RATES),
-    Stability(endemic, source="Theorem 2", at=NO_DELAY, over=RANGES, given=(R > 1) & (R * b00 < 1)),
+    Stability(
+        endemic,
+        title="E* is stable if 1 < R0^4 < 1 / b00",
+        source="Theorem 2",
+        at=NO_DELAY,
+        over=RANGES,
+        given=(R > 1) & (R * b00 < 1),
+    ),
     Stability(
         endemic,
         "unstable",
+        title="E* is unstable if R0^4 > 1 / b00",
         source="Theorem 2",
         at=NO_DELAY,
         over=RANGES,
@@ -156,8 +165,8 @@ about_reduced = [
         erratum=ALWAYS,
     ),
     Inequality(
-        Delta.subs(endemic) > 0,
-        title="The characteristic function has no positive real root",
+        (Delta.subs(endemic) >= b11) & (b11 > 0),
+        title="The characteristic function is at least b11, so it has no positive real root",
         source="Lemma",
         at={tau2: 0},
         over={**RANGES, tau1: DELAYS, s: (1e-6, 10)},
@@ -191,15 +200,24 @@ about_reduced = [
         source="Theorem 3",
         erratum="The term b44 b66 cos(q pi) needs a factor of 2.",
     ),
-    Stability(endemic, given=eleven & (b11 > u * b22), **THEOREM_3),
+    Stability(endemic, title=ANY_DELAY, given=eleven & (b11 > u * b22), **THEOREM_3),
     Stability(endemic, title="The same without (11)", given=(R > 1) & (b11 > u * b22), **THEOREM_3),
     Hopf(
-        endemic, tau1, source="Theorem 3", at={tau2: 0}, over=RANGES, given=eleven & (b11 < u * b22)
+        endemic,
+        tau1,
+        title="E* has a Hopf point, given (11) and b11 < u b22",
+        source="Theorem 3",
+        at={tau2: 0},
+        over=RANGES,
+        given=eleven & (b11 < u * b22),
+    ),
+    Hopf(
+        endemic, tau1, 405.51339, title="Its place, at our values", source="Theorem 3", at={tau2: 0}
     ),
     Hopf(
         endemic,
         tau1,
-        title="The same at q = 1",
+        title="A Hopf point at q = 1",
         source="Theorem 3",
         at={tau2: 0, q: 1},
         over=RATES,
@@ -210,7 +228,7 @@ about_reduced = [
     Hopf(
         endemic,
         tau1,
-        title="The same at q = 1, without (11)",
+        title="The same, without (11)",
         source="Theorem 3",
         at={tau2: 0, q: 1},
         over=RATES,
@@ -218,6 +236,7 @@ about_reduced = [
     ),
     Stability(
         endemic,
+        title="E* is stable for every tau2 if 1 < R0^4 < 1 / b00",
         source="Theorem 4",
         at={tau1: 0},
         over={**RANGES, tau2: DELAYS},
@@ -226,6 +245,7 @@ about_reduced = [
     Stability(
         endemic,
         "unstable",
+        title="E* is unstable if R0^4 > 1 / b00",
         source="Theorem 4",
         at={tau1: 0},
         over={**RANGES, tau2: DELAYS},
@@ -270,9 +290,20 @@ about_full = [
     ),
     Stability(
         endemic_full,
+        title=ANY_DELAY,
         given=eleven & (b11 > u * b22),
         erratum="This holds for (3). In system (1), N_h itself loses stability as tau1 grows.",
         **THEOREM_3,
+    ),
+    Hopf(
+        endemic_full,
+        tau1,
+        405.51339,
+        title="System (1) first loses stability where system (3) does",
+        source="Theorem 3",
+        at={tau2: 0},
+        given=eleven & (b11 < u * b22),
+        erratum="That is the Hopf point of (3). N_h loses stability earlier, at tau1 = 87.1.",
     ),
 ]
 
