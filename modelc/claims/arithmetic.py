@@ -1,13 +1,15 @@
 """Evaluating formulas so that rounding neither makes a difference nor hides one."""
 
+import math
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 import mpmath
 import sympy as sp
 
 from modelc.errors import UsageError
-from modelc.spec.expressions import first_unsupported
+from modelc.spec.expressions import exact, first_unsupported
 
 Point = dict[str, float]
 
@@ -16,16 +18,38 @@ _FLOAT = 1e-14  # The share of a value that arithmetic on floats in a spec may h
 NO_VALUE = (ArithmeticError, MemoryError, TypeError, ValueError)  # Poles, towers, complex numbers.
 
 
+def as_meant(number: Any) -> sp.Expr:
+    """Read a number exactly. The float of a simple fraction, such as 1 / 7, is that fraction."""
+    if _is_written_exactly(number):
+        return exact(number)
+    value = float(number)
+    simple = Fraction(value).limit_denominator(10**5)
+    is_simple = abs(simple.numerator) * simple.denominator < 10**10
+    if is_simple and math.isclose(simple, value, rel_tol=1e-15):
+        return sp.Rational(simple.numerator, simple.denominator)
+    return exact(float(f"{value:.15g}") if _digits(value) < 7 else number)
+
+
 def doubt(number: Any) -> float:
     """Return the relative error of a number as it is written.
 
     A short decimal is exact, one of 7 to 12 digits is a rounded one, and a longer one is a float.
-    The analysis writes floats as fractions with huge denominators.
     """
-    if not isinstance(number, float | sp.Float) and getattr(number, "q", 1) < 10**12:
+    if _is_written_exactly(number) or (digits := _digits(float(number))) < 7:
         return 0.0
-    digits = len(f"{abs(float(number)):.14e}".partition("e")[0].replace(".", "").rstrip("0"))
-    return 0.0 if digits < 7 else 1e-6 if digits < 13 else 1e-11
+    meant = as_meant(number)
+    if abs(meant.p) * meant.q < 10**10 and (digits >= 13 or meant.q == 1):
+        return 0.0
+    return 1e-6 if digits < 13 else 1e-11
+
+
+def _is_written_exactly(number: Any) -> bool:
+    """The analysis writes floats as fractions with huge denominators, so those are not."""
+    return not isinstance(number, float | sp.Float) and getattr(number, "q", 1) < 10**12
+
+
+def _digits(value: float) -> int:
+    return len(f"{abs(value):.14e}".partition("e")[0].replace(".", "").rstrip("0"))
 
 
 class Compiled:

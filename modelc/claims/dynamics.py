@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from modelc.analysis.serialising import decimals
 from modelc.arguments import name_of
 from modelc.claims import kinds
 from modelc.claims.arithmetic import Point
@@ -82,7 +83,7 @@ def exponents(claim: kinds.Exponents, scope: Scope) -> Check:
             False if (excess > _SIGMAS * np.asarray(found.uncertainty)).any() else None, text
         )
 
-    return Check(spell(stated), test)
+    return Check(spell(values), test)
 
 
 def settles(claim: kinds.Settles, scope: Scope) -> Check:
@@ -126,7 +127,7 @@ def lyapunov(claim: kinds.Lyapunov, scope: Scope) -> Check:
     def test(point: Point) -> Finding:
         values = {name: x for name, x in (scope.at | point).items() if name in model.parameters}
         found = certify(model, claim.control, claim.Q, claim.domain, parameters=values, **options)
-        residual = (" The residual is ", show(found.residual.evalf(8)), ".")
+        residual = (" The residual is ", show(decimals(found.residual)), ".")
         text = Phrase(found.reason, *(residual if found.residual else ()))
         witness = {name: float(value) for name, value in (found.counterexample or {}).items()}
         return Finding(found.holds, text, witness, exact=True)

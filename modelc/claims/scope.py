@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from modelc.arguments import name_of
-from modelc.claims.arithmetic import Compiled, Point, doubt
+from modelc.claims.arithmetic import Compiled, Point, as_meant, doubt
 from modelc.claims.claim import Claim
 from modelc.errors import SpecError, suggest
 from modelc.spec import Model, exact
@@ -87,8 +87,8 @@ class Scope:
     def lifted(self, expression: Any) -> Any:
         """Make each short decimal exact and each long one a symbol, so that sympy rounds none."""
         expression = sp.sympify(expression)
-        short = {x: exact(float(f"{float(x):.15g}")) for x in expression.atoms(sp.Float)}
-        long = {x: sp.Symbol(str(exact(x))) for x in expression.atoms(sp.Number) if doubt(x)}
+        short = {x: as_meant(x) for x in expression.atoms(sp.Float, sp.Rational)}
+        long = {x: sp.Symbol(str(exact(x))) for x in short if doubt(x)}
         self._decimals |= {symbol: x for x, symbol in long.items()}
         self._values |= {symbol.name: x for x, symbol in long.items()}
         return expression.xreplace(short | long)
@@ -106,7 +106,7 @@ class Scope:
         expression = self.lifted(expression)
         steady = self._values.keys() - {*self.ranges, *but}
         return expression.xreplace(
-            {s: exact(self._values[s.name]) for s in expression.free_symbols if s.name in steady}
+            {s: as_meant(self._values[s.name]) for s in expression.free_symbols if s.name in steady}
         )
 
     def function(self, *expressions: Any) -> Compiled:

@@ -25,6 +25,10 @@ def with_scope(stated: str, scope: Scope, sampled: bool) -> Phrase:
         text = f"{{{spell(values)[1:-1]}}}" if isinstance(values, list) else spell(values)
         parts.append(Phrase(joined(map(show_name, alike)), f" in {text}"))
     clauses = [stated] if stated else []
+    if scope.claim.tolerance:
+        clauses.append(f"to within {spell(scope.claim.tolerance)}")
+    if scope.claim.model:
+        clauses.append("in a model of its own")
     if parts:
         clauses.append(Phrase("for ", joined(parts)))
     if scope.claim.given is not True:

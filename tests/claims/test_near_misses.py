@@ -61,6 +61,7 @@ FALSE = {
     "a narrow branch": (Identity(sp.Min(1e4 * abs(x - 0.3), 1), 1, over=UNIT, **FEW), SIR),
     "a narrow dip": (Inequality((x - 0.31) ** 2 > 1e-12, over=UNIT, **FEW), SIR),
     "equal sides": (Inequality((x + 1) ** 2 > x**2 + 2 * x + 1), SIR),
+    "a long whole number": (Identity(1234567 * x, 1234568.0 * x), SIR),
     "a pole": (Inequality(1 / (x - 0.31) < 1e4, over=UNIT, **FEW), SIR),
     "a corner": (Inequality(x + y < 1.999, over={x: (0, 1), y: (0, 1)}, **FEW), SIR),
     "a threshold 1% off": (Stability(ENDEMIC, over={b: (0.1, 2)}, given=b > 0.198, **FEW), SIR),
@@ -97,6 +98,7 @@ TRUE = {
     "equal sides": (Inequality(sp.sin(x) ** 2 + sp.cos(x) ** 2 >= 1, **FEW), SIR),
     "a tiny excess": (Inequality((1 + x**30) ** 2 > 1, over={x: [1e-4]}), SIR),
     "a tower": (Inequality(x ** (x**x) > 0, over={x: [70.1]}), SIR),
+    "a float for a seventh": (Inequality(7 * g >= 1, at={g: 1 / 7}), SIR),
     "a tolerance": (Inequality(b < 0.59, tolerance=0.02), SIR),
     "a condition on nearby values": (Identity(abs(g - m), g - m, given=g >= m, **FEW), SIR),
     "complex values nearby": (
@@ -134,4 +136,7 @@ def test_a_verdict_names_the_ranges_and_the_point():
     verdict = check(Inequality(1 / (x - y) ** 2 > 0, over={y: [2], x: [1, 2]}))
     assert verdict.computed.endswith("divides by zero. (at y = 2, x = 2)")
     assert check(Inequality(x < 3, **FEW)).stated == "x < 3; for x in (0.1, 2)"
+    assert (
+        check(R0(3, tolerance=0.5, model=SIR)).stated == "3; to within 0.5; in a model of its own"
+    )
     assert check(R0(b / 2), GROWTH).stated == "b/2"
