@@ -39,7 +39,7 @@ def motion(claim: kinds.Motion, scope: Scope) -> Check:
 
     def test(point: Point) -> Finding:
         values = _values(module, scope, point)
-        found = classify(module, claim.of, t_span=claim.t_span, atol=1e-9 * _unit(scope), **values)
+        found = classify(module, claim.of, t_span=claim.t_span, **values)
         text = f"{found.label} at t = {found.t_end:.4g}"
         if found.kind == "undecided":
             return Finding(None, found.reason)

@@ -20,6 +20,7 @@ from modelc.runtime.sinking import Sinking
 from modelc.runtime.solution import Solution
 
 MIN_RTOL = 1e-14
+_TINY = 1e-4
 
 
 def solve_problem(
@@ -83,18 +84,21 @@ def start_march(
     )
     most = None if max_steps is None else math.ceil(positive(max_steps, "max_steps"))
     return Collocation(
-        problem, float(rtol), _resolving_seeds(problem.initial, rtol, absolute), longest, most
+        problem, float(rtol), atol_for(problem.initial, rtol, absolute), longest, most
     )
 
 
-def _resolving_seeds(initial: Array, rtol: float, atol: Array) -> Array:
+def atol_for(initial: Array, rtol: float, atol: Any) -> Array:
     """Return atol for each state, lowered for those that start tiny, such as the first cases.
 
-    Left unresolved, such a seed would take off at the wrong time, or never.
+    Left unresolved, such a seed would take off at the wrong time, or never. If all the states
+    start tiny, those at 0 count as tiny too.
     """
     sizes = abs(initial).tolist()
-    largest, result = max(sizes), np.full(initial.size, atol)
+    largest, result = max(sizes), np.full(initial.size, atol, float)
+    if largest < _TINY:
+        sizes = [size if size > 1e-14 * largest else largest for size in sizes]
     for place, size in enumerate(sizes):
-        if 1e-14 * largest < size < 1e-4 * max(largest, 1.0):
+        if 1e-14 * largest < size < _TINY * max(largest, 1.0):
             result[place] = min(result[place], max(rtol * size, 1e-15 * largest))
     return result

@@ -15,6 +15,7 @@ from modelc.runtime.exponentials import Array
 from modelc.runtime.marching import explain_growth
 from modelc.runtime.problem import Equations, Problem
 from modelc.runtime.sinking import LEAST_ATOL, magnified_states
+from modelc.runtime.solving import atol_for
 from modelc.studies.behaviour import KINDS, Behaviour, Verdict, Window, judge
 from modelc.studies.peaks import HEIGHT, TIME, TROUGH, Peaks
 from modelc.studies.runs import Outcome, Point, Runs
@@ -57,7 +58,7 @@ class Watching:
         problem, _ = self.runs.pose(point)
         log, solver = _Log(self, problem), self.runs.solver
         found = self._watch(problem, log, stop)
-        atol = np.full(problem.initial.size, solver["atol"], float)
+        atol = atol_for(problem.initial, solver["rtol"], solver["atol"])
         if solver.get("method") == "pece" or not (lost := log.magnified(atol)):
             return found
         if atol[lost].max() <= LEAST_ATOL:
@@ -124,7 +125,7 @@ class _Log:
         state, solver = problem.equations.states.index(watching.state), watching.runs.solver
         self.columns = _influences(problem.equations, state)
         self.rtol = _NOISE * solver["rtol"]
-        self.atol = _NOISE * np.full(problem.initial.size, solver["atol"], float)[self.columns]
+        self.atol = _NOISE * atol_for(problem.initial, solver["rtol"], solver["atol"])[self.columns]
         self.peaks = Peaks(state, self.rtol, float(self.atol[0]))
         first = watching.ends[0] - problem.start
         early = problem.start + _geometric(1e-4 * first, first)

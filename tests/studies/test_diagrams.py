@@ -3,9 +3,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import sympy as sp
 from hypothesis import given, strategies as st
 from scipy.integrate import solve_ivp
 
+import modelc
 from modelc import UsageError, bifurcation
 from modelc.studies import classify
 from tests.studies.models import built
@@ -15,6 +17,17 @@ def test_the_plague_cascade():
     result = bifurcation(built("plague_p1"), "alpha", [0.95, 0.96, 0.974, 0.979], state="x3")
     assert result.labels == ["period 1", "period 2", "period 4", "aperiodic"]
     assert result.periods.tolist() == [1, 2, 4, 0]
+
+
+@pytest.mark.parametrize("unit", [1e-14, 1e-9, 1e9])
+def test_the_class_does_not_depend_on_the_units(unit):
+    x, y = sp.symbols("x y")
+    d = modelc.Ordinary()
+    spring = modelc.build(modelc.Model({d(x): y, d(y): -x}, {}, {x: 1, y: 0}, (0, 100)))
+    for state in "xy":
+        found = bifurcation(spring, "x", [unit], state=state)[0]
+        assert found.label == "period 1"
+        assert found.maxima[-1] == pytest.approx(unit, rel=1e-4, abs=0)
 
 
 def test_the_covid_cascade():
