@@ -1,5 +1,6 @@
 """Evaluating formulas so that rounding neither makes a difference nor hides one."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -92,10 +93,19 @@ class Compiled:
 
     def _at(self, values: Mapping[str, float], digits: int) -> list[Any]:
         with mpmath.workdps(digits):
-            found = self._function(*(mpmath.mpf(repr(values[name])) for name in self.names))
+            found = self._function(*(_precisely(values[name]) for name in self.names))
             if not all(x is not None and mpmath.isfinite(x) for x in found):
                 raise ArithmeticError("a formula has no finite value here.")
             return [mpmath.mpmathify(x) for x in found]
+
+
+def _precisely(value: float) -> Any:
+    """Return a float at the working precision, read as the numbers in formulas are."""
+    meant = _cached_meaning(value)
+    return mpmath.mpf(meant.p) / meant.q
+
+
+_cached_meaning = functools.lru_cache(maxsize=1024)(as_meant)
 
 
 def _settled(coarse: Any, fine: Any) -> Any:

@@ -140,3 +140,16 @@ def test_a_verdict_names_the_ranges_and_the_point():
         check(R0(3, tolerance=0.5, model=SIR)).stated == "3; to within 0.5; in a model of its own"
     )
     assert check(R0(b / 2), GROWTH).stated == "b/2"
+
+
+def test_parameters_and_constants_are_read_as_the_same_fractions():
+    model = SIR.replace(parameters={g: 1 / 7, m: 1 / 25550})
+    assert check(Inequality(1 / (g + m) >= 1 / (1 / 7 + 1 / 25550)), model).verdict == "holds"
+    assert check(Inequality(1 / (g + m) <= 1 / (1 / 7 + 1 / 25550)), model).verdict == "holds"
+
+
+def test_a_claim_that_takes_too_long_is_undecided(monkeypatch):
+    monkeypatch.setattr("modelc.claims.driver.DECIDE_SECONDS", 0.2)
+    verdict = check(Inequality(sp.sin(sp.exp(x)) < 2 + x, samples=10_000))
+    assert verdict.verdict == "undecided"
+    assert "no result within 0.2 s" in verdict.computed
