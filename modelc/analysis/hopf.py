@@ -40,12 +40,13 @@ def with_crossings(system: System, point: Equilibrium, totals: Array) -> Equilib
     y = np.array(list(point.state.values()))
     linear = linearise(system, y, totals)
     found: list[Hopf] = []
-    always, notes = [], list(point.notes)
+    always, notes, scanned = [], list(point.notes), False
     for delay, multiples in _delays(system):
         name = _name(system, delay)
         try:
             if multiples is None:
                 crossings = Scan(system, y, totals, delay, name).run(notes)
+                scanned = True
             else:
                 crossings = _sweep(linear, name, system.number(delay), multiples)
                 if not crossings and point.stability == "stable":
@@ -54,6 +55,8 @@ def with_crossings(system: System, point: Equilibrium, totals: Array) -> Equilib
             notes.append(f"Hopf points in {name} are undecided: {cause}.")
         else:
             found += sorted(crossings, key=lambda crossing: crossing.value)
+    if found and not scanned and linear.grows_at_any_delay():
+        notes.append("A real root is positive at every delay, so no crossing changes the verdict.")
     return replace(
         point, hopf=tuple(found), stable_for_every_delay=tuple(always), notes=tuple(notes)
     )

@@ -94,6 +94,11 @@ class Linear:
         found = [_deflated_eigenvalues(part.jacobians[0]) for part in parts]
         return np.sort_complex(np.concatenate([[], *found]))
 
+    def grows_at_any_delay(self) -> bool:
+        """Tell whether det M(0) < 0 in some block, which forces a positive real root."""
+        found = (block.eigenvalues() for block in self.blocks())
+        return any(v.all() and np.count_nonzero(np.angle(v) == 0) % 2 for v in found)
+
 
 def linearise(system: System, y: Array, totals: Array, p: Array | None = None) -> Linear:
     """Linearise at `y`, for the perturbations that leave the conserved `totals` as they are."""

@@ -112,17 +112,25 @@ def test_the_verdict_changes_at_the_first_crossing(side, operator):
     assert [stability_at(m, [0]).stability for m in variants] == ["stable", "stable", "unstable"]
 
 
-def test_a_delay_that_also_moves_the_equilibrium():
-    # Nicholson's blowflies with survival: x* = log(30) - tau / 5, and s + 1 = (1 - x*) exp(-s tau).
+@pytest.mark.parametrize(("life", "value"), [(5, 1), (50, 0)])
+def test_a_delay_that_also_moves_the_equilibrium(life, value):
+    # Nicholson's blowflies with survival: x* = log(30) - tau/life, s + 1 = (1 - x*) exp(-s tau).
     past = delayed(x, tau)
-    model = make({x: 30 * sp.exp(-tau / 5) * past * sp.exp(-past) - x}, {tau: 1})
+    model = make({x: 30 * sp.exp(-tau / life) * past * sp.exp(-past) - x}, {tau: value})
 
     def gap(delay):
-        gain = math.log(30) - delay / 5 - 1
+        gain = math.log(30) - delay / life - 1
         return delay * math.sqrt(gain**2 - 1) - math.acos(-1 / gain)
 
-    point = hopf_points(model, [math.log(30) - 0.2])
-    expected = [brentq(gap, 0.1, 4), brentq(gap, 4, 7)]
+    point = hopf_points(model, [math.log(30) - value / life])
+    expected = [brentq(gap, 0.1, 4), brentq(gap, 4, life * (math.log(30) - 2) - 1e-9)]
     assert [found.value for found in point.hopf] == pytest.approx(expected, rel=1e-8)
     assert [found.direction for found in point.hopf] == [1, -1]
     assert "in steps" in point.notes[-1]
+
+
+def test_crossings_that_leave_a_real_root_positive_are_said_to():
+    # s + 1 - 2 exp(-s tau) is negative at s = 0, and has the roots +-i sqrt(3) at some delay.
+    point = hopf_points(make({x: 2 * delayed(x, tau) - x}, {tau: 1}), [0])
+    assert point.hopf[0].frequency == pytest.approx(math.sqrt(3))
+    assert "no crossing changes the verdict" in point.notes[-1]
