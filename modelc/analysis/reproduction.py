@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from modelc.analysis.branches import in_outbreak, with_signs
 from modelc.analysis.conservation import cancelling, total
 from modelc.analysis.elimination import is_rational
 from modelc.analysis.equilibria import closed_form
@@ -18,7 +19,7 @@ from modelc.analysis.linearisation import Linear, linearise
 from modelc.analysis.polynomials import vanishes
 from modelc.analysis.radius import closed_radius
 from modelc.analysis.records import ReproductionNumber
-from modelc.analysis.stability import decide
+from modelc.analysis.stability import decide, is_differentiable
 from modelc.analysis.system import System
 from modelc.bounded import OutOfTime, within
 from modelc.errors import UsageError
@@ -36,13 +37,13 @@ def r0_value(model: Model) -> float:
     Raises:
         UsageError: If R0 is undefined.
     """
-    system = System(model, late=False)
+    system = System(in_outbreak(model), late=False)
     return _value(system, _compile(system, _outbreak(system)), system.p)
 
 
 def reproduction_number(model: Model, *, sensitivities: bool = True) -> ReproductionNumber:
     """Return R0 with its derivation and its doubts. If it is undefined, the notes say why."""
-    system = System(model, late=False)
+    system = System(in_outbreak(model), late=False)
     try:
         outbreak = _outbreak(system)
         method = _compile(system, outbreak)
@@ -55,7 +56,11 @@ def reproduction_number(model: Model, *, sensitivities: bool = True) -> Reproduc
     doubts = [wrong_signs(new, flows), *_doubts(system, outbreak, y, value)]
     doubts = [doubt for doubt in doubts if doubt]
     state, expression, notes = _in_symbols(system, outbreak, shown, y, value)
-    outward, size = system.equations.outward, len(outbreak.infected)
+    size = len(outbreak.infected)
+
+    def outward(formula: Any) -> Any:
+        return system.equations.outward(with_signs(formula, system.values))
+
     new_matrix, flow_matrix = (
         outward(sp.ImmutableMatrix(size, size, lambda i, j, m=m: m.get((i, j), 0)))
         for m in (outbreak.new, outbreak.flows)
@@ -69,7 +74,7 @@ def reproduction_number(model: Model, *, sensitivities: bool = True) -> Reproduc
         V=flow_matrix,
         sensitivities=Table(_indices(system, outbreak, method, value) if sensitivities else ()),
         threshold=not doubts,
-        notes=(*doubts, *notes),
+        notes=(*doubts, *_emptied(system, outbreak, y, value), *notes),
     )
 
 
@@ -129,7 +134,7 @@ def _doubts(system: System, outbreak: Outbreak, y: Array, value: float) -> Itera
             f"There is no true disease-free equilibrium: at the disease-free state {changes}. "
             "R0 is not a threshold."
         )
-    if not np.isfinite(linear.jacobians).all():
+    if not (np.isfinite(linear.jacobians).all() and is_differentiable(system, y)):
         yield "The equations have no derivative at the disease-free state, so R0 was not checked."
         return
     feeding = abs(linear.jacobians).sum(axis=0)[infected].any(axis=0)
@@ -149,6 +154,17 @@ def _doubts(system: System, outbreak: Outbreak, y: Array, value: float) -> Itera
         yield (
             f"R0 is {'above' if value > 1 else 'below'} 1, yet with these operators and delays the "
             f"verdict on small infections is: {verdict}. R0 is not a threshold."
+        )
+
+
+def _emptied(system: System, outbreak: Outbreak, y: Array, value: float) -> Iterator[str]:
+    """Explain an R0 of 0 that comes from the limit, as with vaccination and no births."""
+    used = set().union(*(entry.free_symbols for entry in outbreak.new.values()))
+    gone = (i for i in outbreak.rates if system.x[i] in used and y[i] == 0 < system.y0[i])
+    if value == 0 and (names := ", ".join(system.model.states[i].name for i in gone)):
+        yield (
+            f"Without infection, nobody is left in {names} in the end. To judge an outbreak "
+            "before then, give the spec a `disease_free` state."
         )
 
 

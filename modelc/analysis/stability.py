@@ -75,7 +75,7 @@ def judge(system: System, y: Array, totals: Array) -> Equilibrium:
     """Judge the equilibrium `y` against perturbations that keep the conserved `totals`."""
     state, negative = system.table(float(value) + 0.0 for value in y), bool((y < 0).any())
     linear = linearise(system, y, totals)
-    if not (np.isfinite(linear.jacobians).all() and _is_differentiable(system, y)):
+    if not (np.isfinite(linear.jacobians).all() and is_differentiable(system, y)):
         note = "The equations are not differentiable here, so there is no linearisation to judge."
         return Equilibrium(state, (), "undecided", None, negative, notes=(note,))
     values = linear.eigenvalues()
@@ -191,7 +191,7 @@ def _critical_order(system: System, linear: Linear, values: Array) -> float | No
     return None
 
 
-def _is_differentiable(system: System, y: Array) -> bool:
+def is_differentiable(system: System, y: Array) -> bool:
     """Tell whether the Jacobian is the same, and predicts the rates, on every side of `y`."""
     equations, p = system.equations, system.p
     if equations.smooth:

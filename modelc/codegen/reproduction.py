@@ -5,6 +5,7 @@ from typing import Any
 
 import sympy as sp
 
+from modelc.analysis.branches import in_outbreak
 from modelc.analysis.infections import find_outbreak, slopes
 from modelc.analysis.system import System
 from modelc.codegen.functions import Writer
@@ -15,7 +16,7 @@ from modelc.spec import Model
 
 def render_r0(model: Model, writer: Writer) -> str:
     """Return the source that ends the module, after `_system` is defined."""
-    template, system = TEMPLATES.get_template("r0.py.jinja"), System(model, late=False)
+    template, system = TEMPLATES.get_template("r0.py.jinja"), System(in_outbreak(model), late=False)
     try:
         outbreak = find_outbreak(system)
     except UsageError as error:

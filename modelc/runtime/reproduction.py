@@ -74,7 +74,10 @@ class Reproduction:
         with np.errstate(all="ignore"):
             new, flows = (_dense(part, range(self.infected)) for part in self.matrices(y, p))
         if not (np.isfinite(new).all() and np.isfinite(flows).all()):
-            undefined("the equations have no derivative at the disease-free state")
+            undefined(
+                "the equations have no derivative at the disease-free state. If that is because "
+                "the population dies out, give the spec a `disease_free` state"
+            )
         return new, flows
 
 
@@ -168,12 +171,16 @@ def _repels(jacobian: Array) -> bool:
 
 
 def _approach(local: Local, y: Array) -> Array:
-    """Follow the flow by linearly implicit Euler steps, until Newton's method can take over."""
+    """Follow the flow by linearly implicit Euler steps, until Newton's method can take over.
+
+    A flow that keeps cycling gives its mean, as memory can make the point inside a cycle stable.
+    """
     rates, jacobian = local(y)
     h, first = 0.1 / (abs(jacobian).max() or 1), abs(y).max()
+    path, spans = [], []
     for _ in range(_MAX_STEPS):
         if not np.isfinite(rates + jacobian).all():
-            break
+            undefined(_NO_STATE)
         newton = _newton_step(rates, jacobian)
         if newton is not None and abs(newton).max() <= 1e-6 * max(abs(y).max(), first):
             return y
@@ -185,6 +192,8 @@ def _approach(local: Local, y: Array) -> Array:
         error = _solve(matrix, ahead[0] - step / h) if np.isfinite(ahead[0]).all() else np.inf
         if (abs(error) <= 0.02 * (abs(y) + abs(step)) + 1e-9 * first).all():
             y, (rates, jacobian) = y + step, ahead
+            path.append(y)
+            spans.append(h)
         else:
             h /= 8
-    undefined(_NO_STATE)
+    return np.average(path, axis=0, weights=spans) if path else y

@@ -231,3 +231,49 @@ def test_the_source_does_not_depend_on_the_hash_seed_or_the_cache():
     first = run_python("-c", script, PYTHONHASHSEED="1")
     second = run_python("-c", script, PYTHONHASHSEED="2", SYMPY_USE_CACHE="no")
     assert "_next_generation" in first.stdout and first.stdout == second.stdout
+
+
+@pytest.mark.parametrize(
+    "guarded",
+    [
+        sp.Max(I, 0),
+        sp.Abs(I),
+        I * sp.Heaviside(I),
+        sp.Max(0, sp.Min(I, a)),
+        sp.Piecewise((delayed(I, 1), delayed(I, 1) > 0), (0, True)),
+    ],
+)
+def test_a_guard_against_negative_infection_leaves_r0_alone(guarded):
+    sides = {S: 2 - S - beta * S * guarded, I: beta * S * guarded - gamma * I}
+    model = make(sides, {beta: 3, gamma: 4, a: 5}, infected=[I])
+    found = reproduction_number(model, sensitivities=False)
+    assert found.expression == 2 * beta / gamma and found.threshold
+    if isinstance(guarded, sp.Abs):
+        assert modelc.build(model).r0() == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("treated", [sp.Piecewise((1, I > 0), (0, True)), sp.Heaviside(I - a) * I])
+def test_r0_is_no_threshold_at_a_jump_or_a_corner(treated):
+    model = make({S: 2 - S - S * I, I: S * I - I - treated}, {a: 0}, infected=[I])
+    assert not reproduction_number(model, sensitivities=False).threshold
+
+
+def test_the_formula_uses_the_signs_of_the_parameters():
+    sides = {I: a * beta * A / (1 + I**p) - sp.Min(I, k), A: a * I - A}
+    model = make(sides, {a: 2, beta: 3, p: 2, k: 1}, infected=[I, A])
+    assert reproduction_number(model, sensitivities=False).expression == a * sp.sqrt(beta)
+
+
+def test_a_disease_free_state_that_only_memory_makes_stable():
+    # Without infection this is Rosenzweig and MacArthur's model, with a cycle around (1, 1.5).
+    eaten = S * C / (1 + S)
+    sides = {S: S * (1 - S / 4) - eaten - S * I, C: eaten - C / 2, I: S * I - I * C - I}
+    model = make(sides, operator=modelc.Caputo(0.7), infected=[I])
+    found = reproduction_number(model, sensitivities=False)
+    assert found.value == pytest.approx(1 / 2.5) and found.threshold
+
+
+def test_an_r0_of_zero_is_explained():
+    sides = {S: -beta * S * I - p * S, I: beta * S * I - I, R: I + p * S}
+    found = reproduction_number(make(sides, {beta: 2, p: 0.1}, infected=[I]))
+    assert found.value == 0 and "nobody is left in S" in found.notes[0]
