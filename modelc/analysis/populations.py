@@ -1,6 +1,7 @@
 """Whether a model makes sense for populations: positivity, and the balance of the total."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 import sympy as sp
@@ -25,7 +26,7 @@ def positivity(model: Model) -> Positivity:
     system = System(model, late=False)
     open_questions = []
     for x, state, side in zip(system.x, model.states, system.equations.rhs, strict=True):
-        face = side.xreplace(system.values).xreplace({x: sp.S.Zero})
+        face = _at_zero(side.xreplace(system.values), x)
         if not _is_proved(system, face):
             if example := _counterexample(system, face):
                 reason = f"At {state.name} = 0 the right side of {state.name} is {example}."
@@ -37,6 +38,18 @@ def positivity(model: Model) -> Positivity:
     if (system.weights[2] > 1).any():
         return Positivity(None, "A state of order above 1 has momentum, which can carry it past 0.")
     return Positivity(True, "No right side is negative where its own state is 0.")
+
+
+def _at_zero(side: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """Put x = 0. A summand that is then undefined, such as x log(x), takes its limit from above."""
+    values = []
+    for term in sp.Add.make_args(side):
+        value = term.xreplace({x: sp.S.Zero})
+        if value is sp.nan:
+            with suppress(NotImplementedError, ValueError, TypeError, sp.PoleError):
+                value = sp.S.Zero if sp.limit(term, x, 0, "+") == 0 else value
+        values.append(value)
+    return sp.Add(*values)
 
 
 def _is_proved(system: System, face: sp.Expr) -> bool:
@@ -74,7 +87,8 @@ def population_balance(model: Model) -> Balance:
     """Add up the right sides.
 
     Flows between states cancel, and births and deaths remain. So does a contact term that leaves
-    one state and reaches no other: such terms are listed as `unmatched`.
+    one state and reaches no other: such terms are listed as `unmatched`, unless they are the rate
+    of a cumulative state.
     """
     system = System(model, late=False)
     equations = system.equations
@@ -86,6 +100,9 @@ def population_balance(model: Model) -> Balance:
     if vanishes(sp.Add(*parts)):
         parts = []
     contacts = (x for x in parts if len(sp.numer(x).free_symbols & equations.places.keys()) > 1)
+    used = set().union(*(side.free_symbols for side in equations.steady))
+    counted = [terms(f) for x, f in zip(system.x, equations.rhs, strict=True) if x not in used]
+    contacts = (x for x in contacts if not any(x in counter for counter in counted))
     notes = []
     if (system.weights != system.weights[:, :1]).any():
         notes.append(

@@ -31,7 +31,8 @@ class Search:
         return residual
 
     def _jacobian(self, y: Array) -> Array:
-        jacobian = self._equations.jacobians(y, self._p).sum(axis=0)
+        with np.errstate(invalid="ignore"):
+            jacobian = self._equations.jacobians(y, self._p).sum(axis=0)
         jacobian[self._rows] = self._totals
         return jacobian
 
@@ -60,20 +61,23 @@ class Search:
         return None
 
     def _step(self, y: Array) -> Array:
+        """Take a Newton step. A state at the end of its domain, as 0 is for sqrt, stays there."""
         jacobian, residual = self._jacobian(y), self._residual(y)
-        if not (np.isfinite(jacobian).all() and np.isfinite(residual).all()):
+        free = np.isfinite(jacobian).all(axis=0)
+        if not (free.any() and np.isfinite(residual).all()):
             return y
-        rows = abs(jacobian).max(axis=1)
+        rows = abs(jacobian[:, free]).max(axis=1)
         rows[rows == 0] = 1
-        return y - np.linalg.lstsq(jacobian / rows[:, None], residual / rows, rcond=1e-14)[0]
+        scaled, step = jacobian[:, free] / rows[:, None], np.zeros(len(y))
+        step[free] = np.linalg.lstsq(scaled, residual / rows, rcond=1e-14)[0]
+        return y - step
 
     def from_start(self, start: Array) -> Array | None:
         """Look for an equilibrium from one starting point."""
         with np.errstate(all="ignore"):
-            result = root(self._residual, start, jac=self._jacobian, options={"maxfev": 100})
-        if not np.isfinite(result.x).all():
-            return None
-        found = self.polish(result.x)
+            if np.isfinite(self._jacobian(start)).all():
+                start = root(self._residual, start, jac=self._jacobian, options={"maxfev": 100}).x
+        found = self.polish(start) if np.isfinite(start).all() else None
         return None if found is None or self._underflows(found) else found
 
     def _underflows(self, y: Array) -> bool:

@@ -91,6 +91,12 @@ def judge(system: System, y: Array, totals: Array) -> Equilibrium:
         )
     eigenvalues = tuple(map(complex, np.sort_complex(np.r_[values, np.zeros(count)])))
     order = _critical_order(system, linear, values)
+    orders = set().union(*(operator.power.free_symbols for operator in system.model.operators))
+    if order and (shared := [p for p in orders if any(f.has(p) for f in system.model.rhs)]):
+        notes.append(
+            "The critical order holds the right sides as they are. Changing "
+            f"{', '.join(sorted(map(name_of, shared)))} changes them too, and with them that order."
+        )
     return Equilibrium(state, eigenvalues, verdict, order, negative, notes=tuple(notes))
 
 

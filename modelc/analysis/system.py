@@ -7,7 +7,7 @@ kept, so that variants of one model share it.
 
 import functools
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,8 @@ from modelc.analysis.expressions import Expansion, rational, rationalise
 from modelc.errors import UsageError
 from modelc.spec import Model, delayed, t
 from modelc.spec.tables import Table
+
+Sides = tuple[sp.Expr, ...]
 
 ROUNDING = 1e-14
 STEPS = (sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.frac, sp.Mod)
@@ -99,8 +101,21 @@ class Equations:
         """Evaluate the Jacobians by the present state and by the state at each delay."""
         matrices = np.zeros((1 + len(self.delays), len(y), len(y)))
         if self.slopes:
-            matrices[tuple(zip(*self.slopes, strict=True))] = self._functions[1 + 2 * sizes](y, p)
+            entries = _from_above(self._functions[1 + 2 * sizes], y, p)
+            matrices[tuple(zip(*self.slopes, strict=True))] = entries
         return matrices
+
+
+def _from_above(function: Callable[[Array, Array], Array], y: Array, p: Array) -> Array:
+    """Evaluate `function`. An entry such as x x^-0.5 at x = 0 takes its limit, if it has one."""
+    values = function(y, p)
+    if y.all() or not np.isnan(values).any():
+        return values
+    directions = np.random.default_rng(0).uniform(1, 2, (2, len(y))) * [[1e-75], [1e-150]]
+    near, nearer = (function(np.where(y == 0, offset, y), p) for offset in directions)
+    settled = np.isclose(near, nearer, rtol=1e-6, atol=0)
+    limits = np.where(settled, nearer, np.where(abs(nearer) < 1e-6 * abs(near), 0.0, np.nan))
+    return np.where(np.isnan(values), limits, values)
 
 
 _equations = functools.lru_cache(maxsize=32)(Equations)
@@ -109,6 +124,9 @@ _equations = functools.lru_cache(maxsize=32)(Equations)
 class System:
     """A model's equations with its values.
 
+    Terms in t that a parameter of 0 turns off are left out, unless the equations are to hold for
+    `any_values`.
+
     Attributes:
         values: The parameters, exactly.
         p: The parameters as floats.
@@ -116,14 +134,15 @@ class System:
             equations are then the ones that hold from that time on.
     """
 
-    def __init__(self, model: Model, *, late: bool = True) -> None:
+    def __init__(self, model: Model, *, late: bool = True, any_values: bool = False) -> None:
         if not isinstance(model, Model):
             raise UsageError(
                 f"Analysis needs a Model, not a {type(model).__name__}. "
                 "modelc.load(path) returns a dict of a spec's models."
             )
         self.model = model
-        rhs, self.last_switch = _after_switches(model) if late else (model.rhs, None)
+        rhs = model.rhs if any_values else _without_idle_forcing(model)
+        rhs, self.last_switch = _after_switches(model, rhs) if late else (rhs, None)
         self.equations = _equations(model.states, tuple(model.parameters), rhs, model.delays)
         self.x = self.equations.x
         self.values = dict(
@@ -173,11 +192,20 @@ def _exact(value: Any) -> sp.Rational:
     return rational(value if isinstance(value, int | sp.Rational) else float(value))
 
 
-def _after_switches(model: Model) -> tuple[tuple[sp.Expr, ...], float | None]:
+def _without_idle_forcing(model: Model) -> Sides:
+    zeros = {symbol for symbol, value in model.parameters.items() if float(value) == 0}
+
+    def is_idle(part: sp.Expr) -> bool:
+        return bool(part.is_Mul and not zeros.isdisjoint(part.args) and part.has(t))
+
+    return tuple(f.replace(is_idle, lambda _: sp.S.Zero) if f.has(t) else f for f in model.rhs)
+
+
+def _after_switches(model: Model, sides: Sides) -> tuple[Sides, float | None]:
     """Give each comparison of t with a constant the value that it keeps in the end."""
     values = {symbol: sp.sympify(value) for symbol, value in model.parameters.items()}
     final, times = {}, []
-    timed = (side for side in model.rhs if side.has(t))
+    timed = (side for side in sides if side.has(t))
     for switch in itertools.chain(*(side.atoms(sp.Rel, sp.Heaviside, sp.sign) for side in timed)):
         gap = (switch.lhs - switch.rhs if switch.is_Relational else switch.args[0]).xreplace(values)
         if gap.free_symbols == {t} and gap.is_polynomial(t) and sp.degree(gap, t) == 1:
@@ -185,7 +213,7 @@ def _after_switches(model: Model) -> tuple[tuple[sp.Expr, ...], float | None]:
             side = sp.sign(slope)
             final[switch] = switch.func(side, 0) if switch.is_Relational else switch.func(side)
             times.append(float(-offset / slope))
-    rhs = tuple(side.xreplace(final) for side in model.rhs)
+    rhs = tuple(side.xreplace(final) for side in sides)
     if not times or any(side.has(t) for side in rhs):
-        return model.rhs, None
+        return sides, None
     return rhs, max(times)

@@ -16,7 +16,8 @@ from modelc.spec import Model
 
 def render_r0(model: Model, writer: Writer) -> str:
     """Return the source that ends the module, after `_system` is defined."""
-    template, system = TEMPLATES.get_template("r0.py.jinja"), System(in_outbreak(model), late=False)
+    template = TEMPLATES.get_template("r0.py.jinja")
+    system = System(in_outbreak(model), late=False, any_values=True)
     try:
         outbreak = find_outbreak(system)
     except UsageError as error:

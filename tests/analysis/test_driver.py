@@ -107,3 +107,14 @@ def test_the_command_survives_a_failed_solve(tmp_path):
     assert "L = 6," in run_modelc("analyse", spec, "--bound", "x=-3:2").stdout
     bad = run_modelc("analyse", spec, "--bound", "x=3")
     assert bad.returncode == 2 and "STATE=LOW:HIGH" in bad.stderr
+
+
+def test_forcing_of_amplitude_zero_is_no_dependence_on_time():
+    a = sp.Symbol("a")
+    infections = 3 * (1 + a * sp.cos(t)) * x * y
+    model = make({x: 1 - x - infections, y: infections - y}, {a: 0}, infected=[y])
+    result = modelc.analyse(model)
+    assert result.r0.value == pytest.approx(3)
+    assert list(result.equilibria[1].state.values()) == pytest.approx([1 / 3, 2 / 3])
+    with pytest.raises(UsageError, match="depends on t"):
+        modelc.build(model).r0({"a": 0.5})

@@ -220,3 +220,9 @@ def test_textbook_models_have_one_stable_endemic_state(name):
     found = find_equilibria(textbook(name)[0])
     (stable,) = (p for p in found.points if p.stability == "stable" and not p.negative)
     assert found.complete and min(stable.state.values()) > 0
+
+
+@pytest.mark.parametrize("incidence", [S * I**0.8, sp.sqrt(S * I), S * I / (1 + sp.sqrt(I))])
+def test_the_search_reaches_the_end_of_a_roots_domain(incidence):
+    found = find_equilibria(make({S: 7 - S - incidence, I: incidence - I}))
+    assert states(found)[-1] == pytest.approx((7, 0))

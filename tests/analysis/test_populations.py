@@ -47,3 +47,11 @@ def test_positivity_of_shipped_models_and_high_orders():
     result = positivity(shipped("schistosomiasis")["schistosomiasis_reduced"])
     assert result.invariant is False and "H_i = 0" in result.reason
     assert not positivity(make({x: -x}, operator=Caputo(1.5), initial_slope={x: 0})).invariant
+
+
+def test_gompertz_growth_is_positive():
+    assert positivity(make({x: x * sp.log(a / x) - x * y, y: x - y}, {a: 5})).invariant
+
+
+def test_a_cumulative_state_leaves_no_contact_unmatched():
+    assert not population_balance(make({S: -S * x, x: S * x - x, y: S * x})).unmatched

@@ -191,3 +191,16 @@ def test_verdicts_agree_with_simulation(seed):
     late = abs(solution(np.linspace(80, 100, 200))).max()
     assume(not 0.1 < late < 10)
     assert verdict(SIMULATED.replace(parameters=values)) == ("stable" if late < 1 else "unstable")
+
+
+@pytest.mark.parametrize(("rate", "expected"), [(1, "unstable"), (-1, "stable"), (0, "marginal")])
+def test_a_slope_that_exists_only_as_a_limit(rate, expected):
+    # The theta-logistic term x (x / k)^0.3 has the slope 0 at x = 0.
+    point = stability_at(make({x: rate * x - x * (x / k) ** a}, {a: 0.3, k: 1e8}), [0])
+    assert point.eigenvalues == (rate,) and point.stability == expected
+
+
+def test_a_critical_order_says_if_the_order_is_also_in_the_rates():
+    point = stability_at(spiral(2**-q, Caputo(q), parameters={q: 0.5}), [0, 0])
+    assert point.critical_order == pytest.approx(2 / math.pi * math.atan(math.sqrt(2)))
+    assert "Changing q" in point.notes[0]
