@@ -1,5 +1,7 @@
 """Equilibria by a numerical search, for models beyond exact algebra."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.optimize import root
 
@@ -7,6 +9,7 @@ from modelc.analysis.evaluation import Array
 from modelc.analysis.system import System
 
 STARTS = 200
+_BALANCED = 40  # Of the starts, which are also tried after balancing.
 _STEPS = 60
 _SETBACKS = 3  # Newton steps that are no shorter than an earlier one.
 
@@ -36,11 +39,14 @@ class Search:
         jacobian[self._rows] = self._totals
         return jacobian
 
-    def _at_rest(self, y: Array) -> bool:
-        """Tell whether every residual is within what rounding the terms and `y` would explain."""
+    def _sizes(self, y: Array) -> Array:
         sizes = self._equations.rates(y, self._p, sizes=True)
         sizes[self._rows] = abs(self._totals) @ (abs(y) + abs(self._y0))
-        sizes += np.nan_to_num(abs(self._jacobian(y)), posinf=0) @ abs(y)
+        return sizes
+
+    def _at_rest(self, y: Array) -> bool:
+        """Tell whether every residual is within what rounding the terms and `y` would explain."""
+        sizes = self._sizes(y) + np.nan_to_num(abs(self._jacobian(y)), posinf=0) @ abs(y)
         return bool(np.isfinite(sizes).all() and (abs(self._residual(y)) <= 1e-13 * sizes).all())
 
     def polish(self, y: Array) -> Array | None:
@@ -98,8 +104,23 @@ class Search:
         nearby = (self.polish(y + side * reach * directions[-1]) for side in (1, -1))
         return not any(z is not None and 0.5 < np.linalg.norm(z - y) / reach < 2 for z in nearby)
 
-    def starts(self) -> list[Array]:
-        """Return starting points at many scales around the initial state, some on the axes."""
+    def _balanced(self, start: Array) -> Array:
+        """Move the positive states until log(gains / losses) is 0 for each.
+
+        That is nearly linear in their logarithms, so it reaches an equilibrium of any scale.
+        """
+        y, free = start.copy(), start > 0
+
+        def imbalance(logs: Array) -> Array:
+            y[free] = np.exp(logs)
+            return np.arctanh((self._residual(y) / self._sizes(y))[free] * (1 - 1e-15))
+
+        with np.errstate(all="ignore"):
+            y[free] = np.exp(root(imbalance, np.log(y[free]), options={"factor": 1}).x)
+        return y
+
+    def starts(self) -> Iterator[Array]:
+        """Yield starting points at many scales around the initial state, some on the axes."""
         draw, n = np.random.default_rng(0), len(self._y0)
         largest = abs(self._y0).max() or 1.0
         points = [self._y0, np.zeros(n), np.ones(n)]
@@ -108,7 +129,10 @@ class Search:
             point = scale * 10 ** (draw.uniform(-2, 2) + draw.uniform(-1, 1, n))
             signs = ([1], [1, -1], [1, 0], [1, -1, 0])[k % 4]
             points.append(point * draw.choice(signs, n))
-        return points
+        for k, point in enumerate(points):
+            yield point
+            if k < _BALANCED and point.any():
+                yield self._balanced(abs(point))
 
 
 def is_new(y: Array, known: list[Array]) -> bool:

@@ -226,3 +226,9 @@ def test_textbook_models_have_one_stable_endemic_state(name):
 def test_the_search_reaches_the_end_of_a_roots_domain(incidence):
     found = find_equilibria(make({S: 7 - S - incidence, I: incidence - I}))
     assert states(found)[-1] == pytest.approx((7, 0))
+
+
+def test_the_search_finds_equilibria_far_from_the_start():
+    sides = {x: x * (1 - sp.sqrt(x / 4e9)) - 1e-10 * x * y, y: 1e-9 * x * y - y}
+    found = [state for state in states(find_equilibria(make(sides))) if min(state) >= 0]
+    assert np.array(found) == pytest.approx(np.array([(0, 0), (1e9, 5e9), (4e9, 0)]))
