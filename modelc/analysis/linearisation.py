@@ -59,7 +59,8 @@ class Linear:
         sizes = abs(self.jacobians).sum(axis=0)
         parts = []
         for members in blocks(sizes):
-            _, (scale, _) = matrix_balance(sizes[np.ix_(members, members)], False, separate=True)
+            with np.errstate(invalid="ignore"):  # scipy casts the scales to integers, unused.
+                scale = matrix_balance(sizes[np.ix_(members, members)], False, separate=True)[1][0]
             jacobians = self.jacobians[:, members[:, None], members] * scale / scale[:, None]
             parts.append(replace(self, jacobians=jacobians, weights=self.weights[:, members]))
         return parts

@@ -113,6 +113,8 @@ def _decide_block(linear: Linear) -> tuple[Verdict, str]:
     ill_posed = ill_posedness(linear.weights[0], linear.jacobians[0])
     if not ill_posed and _has_unstable_chain(linear):
         return "unstable", "A delayed term acts at once, through c0, with a gain above 1."
+    if not ill_posed and linear.grows_at_any_delay():
+        return "unstable", ""
     try:
         beyond, on_axis = _locate_roots(linear, values)
     except Undecided as cause:

@@ -57,6 +57,8 @@ def _outer_radius(linear: Linear) -> float:
         z += 0.5 / power.max()
         if z * power.max() > _LARGEST_EXPONENT:
             raise Undecided("the orders are too far apart")
+    if linear.has_delay and z > 2 * _LARGEST_EXPONENT:
+        raise Undecided("the order is too small for the model's fastest rates")
     return z
 
 

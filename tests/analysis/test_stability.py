@@ -204,3 +204,9 @@ def test_a_critical_order_says_if_the_order_is_also_in_the_rates():
     point = stability_at(spiral(2**-q, Caputo(q), parameters={q: 0.5}), [0, 0])
     assert point.critical_order == pytest.approx(2 / math.pi * math.atan(math.sqrt(2)))
     assert "Changing q" in point.notes[0]
+
+
+def test_an_order_too_small_for_floating_point_does_not_overflow():
+    tiny = Caputo(0.002)
+    assert verdict(make({x: 30 * delayed(x, 1) - 20 * x}, operator=tiny)) == "unstable"
+    assert verdict(make({x: -30 * delayed(x, 1) - 20 * x}, operator=tiny)) == "undecided"
