@@ -14,7 +14,7 @@ from modelc.control.arguments import read_values
 from modelc.control.conditions import satisfied
 from modelc.control.problem import Problem
 from modelc.control.proofs import Goal, Proof, verify
-from modelc.control.refutation import silent_state, singularities
+from modelc.control.refutation import is_incomplete, silent_state, singularities
 from modelc.control.theorems import arguments
 from modelc.spec import exact
 from modelc.spec.tables import Table
@@ -133,6 +133,7 @@ class Certificate:
         return (
             self.holds is True
             and silent_state(problem) is None
+            and not is_incomplete(problem)
             and any(
                 all(verify(at_values(goal, problem), self.proof) for goal in argument.goals)
                 for argument in arguments(problem)

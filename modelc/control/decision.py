@@ -13,7 +13,7 @@ from modelc.control.conditions import conditions
 from modelc.control.intervals import EVERYTHING
 from modelc.control.problem import Problem
 from modelc.control.proofs import Proof, prove, rate_of
-from modelc.control.refutation import Refutation, refute, silent_state, singularities
+from modelc.control.refutation import Refutation, is_incomplete, refute, silent_state, singularities
 from modelc.control.theorems import Argument
 from modelc.errors import UsageError
 
@@ -47,6 +47,9 @@ def _decide(problem: Problem) -> Certificate:
         return Certificate(False, reason, problem, counterexample=gap.state)
     if gap:
         reason = "Some rule may fail to fire: the rules' variables depend on each other."
+        return Certificate(None, reason, problem)
+    if is_incomplete(problem):
+        reason = "A Piecewise has no value where all its conditions fail. End it with (..., True)."
         return Certificate(None, reason, problem)
     options = list(theorems.arguments(problem))
     obstacle = theorems.obstacle(problem)

@@ -15,9 +15,10 @@ from modelc.control.algebra import (
     quadratic_part,
     significant,
 )
+from modelc.control.cases import cases
 from modelc.control.intervals import Box, enclose
 from modelc.control.programming import search_squares
-from modelc.control.relaxation import Relaxation, cases, relaxations
+from modelc.control.relaxation import Relaxation, relaxations
 from modelc.control.squares import Square, complete_squares, eliminate, reductions
 
 MAX_CASES = 64

@@ -7,10 +7,10 @@ import sympy as sp
 
 from modelc.control import fuzzy
 from modelc.control.algebra import multiply_out, ordered
+from modelc.control.cases import cases, may_lack_a_piece
 from modelc.control.counterexamples import Point, candidates, inside
 from modelc.control.intervals import EVERYTHING, enclose
 from modelc.control.problem import Problem
-from modelc.control.relaxation import cases
 from modelc.control.singular import may_meet, singular_sets
 from modelc.spec import t
 
@@ -36,6 +36,13 @@ def singularities(problem: Problem) -> tuple[sp.Rel, ...]:
             if may_meet(relation.func, side, problem.box):
                 found.append(relation)
     return tuple(ordered(set(found)))
+
+
+def is_incomplete(problem: Problem) -> bool:
+    """Say whether a Piecewise in the plant or the law may have no piece for part of the domain."""
+    sides = [*problem.rhs.values(), *(u for b in problem.branches for u in b.law.values())]
+    switching = (problem.in_errors(side) for side in sides if side.has(sp.Piecewise))
+    return any(may_lack_a_piece(problem.at_values(side), problem.box) for side in switching)
 
 
 def silent_state(problem: Problem) -> Refutation | None:

@@ -1,7 +1,7 @@
 """Turning an inequality into polynomial ones that imply it.
 
-Piecewise terms are split into cases. Any other function becomes a new variable with known bounds:
-either its value, or its mean slope s in g(a) = g(a0) + s (a - a0), where a0 is a at the target.
+Each function becomes a new variable with known bounds: either its value, or its mean slope s in
+g(a) = g(a0) + s (a - a0), where a0 is a at the target.
 """
 
 import itertools
@@ -12,8 +12,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from modelc.control.algebra import fresh_name, multiply_out, ordered, significant
-from modelc.control.intervals import EVERYTHING, Box, Range, enclose, hull, intersect
-from modelc.spec import t
+from modelc.control.intervals import EVERYTHING, Box, Range, enclose, hull
 from modelc.spec.expressions import differentiate
 
 _RISING = (sp.tanh, sp.atan, sp.sinh, sp.exp, sp.erf)
@@ -28,45 +27,6 @@ class Relaxation(NamedTuple):
     box: Box
     meanings: dict[sp.Symbol, sp.Expr]
     positive: set[sp.Symbol]  # Positive, and bounded away from 0 while the errors are bounded.
-
-
-def cases(expression: sp.Expr, box: Box) -> Iterator[tuple[sp.Expr, Box]]:
-    """Split at each Piecewise and each step in time, into cases that together cover `box`."""
-    for step in expression.atoms(sp.Heaviside):
-        if step.free_symbols == {t}:
-            pieces = sp.Piecewise((1, step.args[0] > 0), (0, True))
-            expression = expression.xreplace({step: pieces})
-    if not expression.has(sp.Piecewise):
-        yield expression, box
-        return
-    switch = ordered(expression.atoms(sp.Piecewise))[0]
-    remaining: Box | None = box
-    for value, condition in switch.args:
-        inside = _narrow(remaining, condition)
-        if inside is not None:
-            yield from cases(expression.xreplace({switch: value}), inside)
-        remaining = _narrow(remaining, ~condition)
-
-
-def _narrow(box: Box | None, condition: sp.Basic) -> Box | None:
-    """Return a box that holds the part of `box` where `condition` is true, or None if none is."""
-    if box is None or condition == sp.false:
-        return None
-    if isinstance(condition, sp.And):
-        for part in condition.args:
-            box = _narrow(box, part)
-        return box
-    if not isinstance(condition, sp.Lt | sp.Le | sp.Gt | sp.Ge) or len(condition.free_symbols) != 1:
-        return box
-    (x,) = condition.free_symbols
-    offset, rest = multiply_out(condition.gts - condition.lts).as_coeff_Add()
-    slope, variable = rest.as_coeff_Mul()
-    if variable != x:
-        return box
-    edge = -offset / slope
-    low, high = intersect(box.get(x, EVERYTHING), (edge, sp.oo) if slope > 0 else (-sp.oo, edge))
-    negligible = x == t or isinstance(condition, sp.Lt | sp.Gt)  # One instant changes no integral.
-    return None if low > high or (low == high == edge and negligible) else {**box, x: (low, high)}
 
 
 def relaxations(

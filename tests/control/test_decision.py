@@ -178,3 +178,22 @@ def test_running_out_of_time_is_undecided(monkeypatch):
     monkeypatch.setattr(decision, "SECONDS", 0.01)
     monkeypatch.setattr(decision, "_decide", never_ends)
     assert certify(plant(-x)).holds is None
+
+
+@pytest.mark.parametrize(
+    ("pieces", "options", "holds"),
+    [
+        ([x > 0], {}, None),
+        ([x > 0], {"domain": {x: (0, 1)}}, None),
+        ([x >= 0], {"domain": {x: (0, 1)}}, True),
+        ([t < 5], {}, None),
+        ([t >= 5], {"start": 5}, True),
+        ([x > 1, x < 1], {}, None),
+        ([x > 1, (x >= -1) & (x <= 1), x < -1], {}, True),
+        ([x > 1, (x > -1) & (x <= 1), x < -1], {}, None),
+    ],
+    ids=str,
+)
+def test_a_piecewise_law_needs_a_value_throughout_the_domain(pieces, options, holds):
+    law = Piecewise(*((-n * x, condition) for n, condition in enumerate(pieces, 2)))
+    assert certify(plant(x), {x: law}, **options).holds is holds
