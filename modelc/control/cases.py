@@ -6,10 +6,12 @@ from collections.abc import Iterator
 import sympy as sp
 
 from modelc.control.algebra import multiply_out, ordered
-from modelc.control.intervals import EVERYTHING, Box, intersect
+from modelc.control.intervals import EVERYTHING, Box, enclose, intersect
 from modelc.spec import t
 
 Case = tuple[sp.Expr, Box]
+
+_KINKS = (sp.sign, sp.Heaviside, sp.Abs, sp.Min, sp.Max)
 
 
 def cases(expression: sp.Expr, box: Box) -> Iterator[Case]:
@@ -28,6 +30,59 @@ def cases(expression: sp.Expr, box: Box) -> Iterator[Case]:
         if inside is not None:
             yield from cases(expression.xreplace({switch: value}), inside)
         remaining = _narrow(remaining, ~condition)
+
+
+def smooth_cases(expression: sp.Expr, box: Box) -> Iterator[Case]:
+    """Split at each sign, Heaviside, Abs, Min and Max that switches at a value of one variable."""
+    for kink in (kink for kind in _KINKS for kink in ordered(expression.atoms(kind))):
+        for level, below, at, above in _switches(kink):
+            low, high = enclose(level, box)
+            if low < 0 < high and not _linear(level)[1].is_Symbol:
+                continue
+            sides = [(above, _above(box, level))] if high > 0 else []
+            sides += [(below, _above(box, -level))] if low < 0 else []
+            # The sides' boxes are closed, so they mostly account for the switch itself.
+            implied = any(at in (None, value) for value, _ in sides) or (
+                len(sides) == 2 and _is_affine(expression, kink)
+            )
+            if low <= 0 <= high and not implied:
+                sides.append((above if at is None else at, _above(_above(box, level), -level)))
+            for value, part in sides:
+                if part is not None:
+                    yield from smooth_cases(_put(expression, kink, value), part)
+            return
+    yield expression, box
+
+
+def _switches(kink: sp.Expr) -> Iterator[tuple[sp.Expr, sp.Expr, sp.Expr | None, sp.Expr]]:
+    """Yield a level, and the values below, at and above its zero. None means there is no jump."""
+    first = kink.args[0]
+    if isinstance(kink, sp.sign):
+        yield first, sp.S.NegativeOne, sp.S.Zero, sp.S.One
+    elif isinstance(kink, sp.Heaviside):
+        yield first, sp.S.Zero, kink.args[1], sp.S.One
+    elif isinstance(kink, sp.Abs):
+        yield first, -first, None, first
+    else:
+        for a, b in itertools.combinations(kink.args, 2):
+            no_a, no_b = (kink.func(*set(kink.args) - {x}, evaluate=False) for x in (a, b))
+            yield multiply_out(a - b if isinstance(kink, sp.Max) else b - a), no_a, None, no_b
+
+
+def _is_affine(expression: sp.Expr, kink: sp.Expr) -> bool:
+    """Say whether the expression is linear in a jump whose middle value lies between the others."""
+    others = (sp.Mul.make_args(term) for term in sp.Add.make_args(multiply_out(expression)))
+    return all(middle.is_Rational and 0 <= middle <= 1 for middle in kink.args[1:]) and not any(
+        factor != kink and factor.has(kink) for factor in itertools.chain(*others)
+    )
+
+
+def _put(part: sp.Expr, old: sp.Expr, new: sp.Expr) -> sp.Expr:
+    """Substitute, without letting a symbol's assumptions decide the kinks around it."""
+    if part == old or not part.has(old):
+        return new if part == old else part
+    args = (_put(arg, old, new) for arg in part.args)
+    return part.func(*args, evaluate=False) if isinstance(part, _KINKS) else part.func(*args)
 
 
 def may_lack_a_piece(expression: sp.Expr, box: Box) -> bool:
@@ -55,11 +110,17 @@ def _narrow(box: Box | None, condition: sp.Basic) -> Box | None:
     return _above(box, condition.gts - condition.lts, isinstance(condition, sp.Lt | sp.Gt))
 
 
-def _above(box: Box, level: sp.Expr, strictly: bool) -> Box | None:
-    """Narrow `box` to where `level` >= 0, if that is linear in one variable."""
+def _linear(level: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
+    """Write `level` as slope * x + offset, with rational slope and offset."""
     offset, rest = multiply_out(level).as_coeff_Add()
     slope, x = rest.as_coeff_Mul()
-    if not x.is_Symbol:
+    return slope, x, offset
+
+
+def _above(box: Box | None, level: sp.Expr, strictly: bool = False) -> Box | None:
+    """Narrow `box` to where `level` >= 0, if that is linear in one variable."""
+    slope, x, offset = _linear(level)
+    if box is None or not x.is_Symbol:
         return box
     edge = -offset / slope
     low, high = intersect(box.get(x, EVERYTHING), (edge, sp.oo) if slope > 0 else (-sp.oo, edge))

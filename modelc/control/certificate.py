@@ -1,6 +1,7 @@
 """The verdict on a control law, with its evidence."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,7 +16,7 @@ from modelc.control.conditions import satisfied
 from modelc.control.problem import Problem
 from modelc.control.proofs import Goal, Proof, verify
 from modelc.control.refutation import is_incomplete, silent_state, singularities
-from modelc.control.theorems import arguments
+from modelc.control.theorems import arguments, blended_arguments
 from modelc.spec import exact
 from modelc.spec.tables import Table
 
@@ -136,7 +137,7 @@ class Certificate:
             and not is_incomplete(problem)
             and any(
                 all(verify(at_values(goal, problem), self.proof) for goal in argument.goals)
-                for argument in arguments(problem)
+                for argument in itertools.chain(arguments(problem), blended_arguments(problem))
                 if argument.theorem == self.theorem
             )
         )

@@ -74,8 +74,8 @@ def _along_ray(
     """Yield the points of a line through the target at which W >= 0, found by root isolation."""
     s = sp.Dummy(real=True)
     line = through | {e: s * through[e] for e in errors}
-    profile = sp.sympify(W.xreplace(line))
-    polynomial = profile.as_poly(s) if profile.is_polynomial(s) else None
+    profile = None if W.has(sp.Min, sp.Max) else sp.sympify(W.xreplace(line))  # Those are slow.
+    polynomial = profile.as_poly(s) if profile is not None and profile.is_polynomial(s) else None
     if polynomial is None or not (polynomial.domain.is_QQ or polynomial.domain.is_ZZ):
         places = [sp.S.One, sp.S.NegativeOne]
     else:

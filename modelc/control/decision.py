@@ -21,6 +21,7 @@ SECONDS = 30
 _ROUND_OFF = 1e-13
 _CONCLUSIONS = {
     theorems.LYAPUNOV: "W is negative definite, so the error tends to 0 {}.",
+    theorems.BLENDED: "The blended W is negative definite, so the error tends to 0 {}.",
     theorems.BY_GROUP: "Each operator's part of W is negative, so the error tends to 0 {}.",
     theorems.HALANAY: "Damping outweighs the past, so at any delay the error tends to 0 {}.",
     theorems.MATIGNON: "The error tends to 0 {}. Above order 1 it overshoots, so V may rise.",
@@ -54,6 +55,10 @@ def _decide(problem: Problem) -> Certificate:
     options = list(theorems.arguments(problem))
     obstacle = theorems.obstacle(problem)
     proved = _first_proved(problem, options, search=False)
+    if proved is None:
+        blended = list(theorems.blended_arguments(problem))
+        options += blended
+        proved = _first_proved(problem, blended, search=False)
     if proved is None and not obstacle and (found := refute(problem)):
         return Certificate(False, _failure(problem, found), problem, counterexample=found.state)
     if proved is None:

@@ -45,6 +45,8 @@ class Membership:
         x = exact(x)
         sides = [_ramp(x - self.a, self.b - self.a)] if self.a.is_finite else []
         sides += [_ramp(self.d - x, self.d - self.c)] if self.d.is_finite else []
+        if x.is_Rational:
+            return max(sp.S.Zero, min([sp.S.One, *sides]))
         # Left unevaluated, so that assumptions on a symbol cannot simplify the clipping away.
         top = sp.Min(1, *sides, evaluate=x.is_number) if sides else sp.S.One
         return sp.Max(0, top, evaluate=top.is_number)
@@ -131,7 +133,13 @@ def weight(premise: Premise, conjunction: str) -> sp.Expr:
     degrees = [shape(variable) for variable, shape in premise]
     if conjunction == "product" or len(degrees) < 2:
         return sp.Mul(*degrees)
-    return sp.Min(*degrees, evaluate=False)
+    rational = all(degree.is_Rational for degree in degrees)
+    return min(degrees) if rational else sp.Min(*degrees, evaluate=False)
+
+
+def is_multilinear(premises: Sequence[Premise], conjunction: str) -> bool:
+    """Say whether every weight is linear in each variable, between that one's breakpoints."""
+    return all(len(premise) < 2 or conjunction == "product" for premise in premises)
 
 
 def blend(values: Sequence[sp.Expr], weights: Sequence[sp.Expr], total: sp.Expr) -> sp.Expr:
@@ -143,7 +151,7 @@ def blend(values: Sequence[sp.Expr], weights: Sequence[sp.Expr], total: sp.Expr)
 
 def total_weight(premises: Sequence[Premise], conjunction: str) -> sp.Expr:
     """Return the sum of the weights, which is plain 1 where they are shown to add up to it."""
-    multilinear = all(len(p) < 2 or conjunction == "product" for p in premises)
+    multilinear = is_multilinear(premises, conjunction)
     grid = {x: _probes(shapes, EVERYTHING) for x, shapes in _shapes(premises).items()}
     if multilinear and math.prod(map(len, grid.values())) * len(premises) <= 50_000:
         degree = {(x, s): [s(v) for v in grid[x]] for p in premises for x, s in p}

@@ -126,12 +126,13 @@ class Problem:
         return [fuzzy.weight(branch.premise, self.conjunction) for branch in self.branches]
 
     @cached_property
-    def _total_weight(self) -> sp.Expr:
+    def total_weight(self) -> sp.Expr:
+        """The sum of the weights."""
         return fuzzy.total_weight([branch.premise for branch in self.branches], self.conjunction)
 
     def blend(self, values: list[sp.Expr]) -> sp.Expr:
         """Return the weighted average of one value for each branch."""
-        return fuzzy.blend(values, self.weights, self._total_weight)
+        return fuzzy.blend(values, self.weights, self.total_weight)
 
     @cached_property
     def law(self) -> dict[sp.Symbol, sp.Expr]:
@@ -180,6 +181,11 @@ class Problem:
         """Return a branch's premise in terms of independent variables."""
         places = ((self.axis(variable), shape) for variable, shape in branch.premise)
         return tuple((axis, shape.shifted(-offset)) for (axis, offset), shape in places)
+
+    @cached_property
+    def weights_on_axes(self) -> list[sp.Expr]:
+        """Each branch's weight, in independent variables."""
+        return [fuzzy.weight(self.premise_on_axes(b), self.conjunction) for b in self.branches]
 
     def support(self, branch: Branch) -> Box | None:
         """Return a box outside which a branch never fires, or None if it fires nowhere."""

@@ -59,7 +59,7 @@ def _weights(variables: Sequence[sp.Symbol], box: Box, degree: int) -> list[sp.E
     """List 1, the distances to the faces of the box, and their products in pairs."""
     faces = [x - box[x][0] for x in variables if x in box and box[x][0].is_finite]
     faces += [box[x][1] - x for x in variables if x in box and box[x][1].is_finite]
-    pairs = itertools.combinations(faces, 2) if degree > 2 else ()
+    pairs = itertools.combinations(faces, 2) if degree > 1 else ()
     return [sp.S.One, *faces, *(a * b for a, b in pairs)]
 
 

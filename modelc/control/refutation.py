@@ -105,8 +105,9 @@ def _proposals(problem: Problem, parts: list[sp.Expr]) -> Iterator[Point]:
         for _, (case, narrowed) in zip(range(_CASES), cases(part, box), strict=False)
     ]
     if len(parts) > 1:
-        weights = (problem.at_values(problem.in_errors(w)) for w in problem.weights)
-        blended = sp.Add(*(w * part for w, part in zip(weights, parts, strict=True)))
+        blended = sp.Add(
+            *(w * part for w, part in zip(problem.weights_on_axes, parts, strict=True))
+        )
         pieces.append((multiply_out(blended), problem.box))
     streams = [candidates(piece, box, errors) for piece, box in pieces]
     while streams:

@@ -4,6 +4,7 @@ Each function becomes a new variable with known bounds: either its value, or its
 g(a) = g(a0) + s (a - a0), where a0 is a at the target.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Collection, Iterator
@@ -12,12 +13,14 @@ from typing import NamedTuple
 import sympy as sp
 
 from modelc.control.algebra import fresh_name, multiply_out, ordered, significant
-from modelc.control.intervals import EVERYTHING, Box, Range, enclose, hull
+from modelc.control.intervals import EVERYTHING, Box, Range, enclose, hull, is_bounded
 from modelc.spec.expressions import differentiate
 
 _RISING = (sp.tanh, sp.atan, sp.sinh, sp.exp, sp.erf)
 _CONTINUOUS = (*_RISING, sp.sin, sp.cos, sp.cosh, sp.Abs)
 _MIXED_CHOICES = 3  # With more functions than this, all are relaxed in the same way.
+_STRETCHES = 16
+_A, _B, _C = sp.symbols("a b c", real=True, cls=sp.Dummy)
 
 
 class Relaxation(NamedTuple):
@@ -27,13 +30,14 @@ class Relaxation(NamedTuple):
     box: Box
     meanings: dict[sp.Symbol, sp.Expr]
     positive: set[sp.Symbol]  # Positive, and bounded away from 0 while the errors are bounded.
+    multiplier: sp.Expr = sp.S.One  # By which the original was multiplied. It is never negative.
 
 
 def relaxations(
     expression: sp.Expr, box: Box, small: Collection[sp.Symbol]
 ) -> Iterator[Relaxation]:
     """Yield alternative polynomial forms. The variables in `small` vanish at the target."""
-    expression = _cancel(multiply_out(expression))
+    expression = _cancel(multiply_out(_without_sigmoids(expression)))
     parts = expression.atoms(sp.Function, sp.Pow, sp.Min, sp.Max)
     varying = ordered(p for p in parts if not _is_whole_power(p) and p.free_symbols & set(small))
     sizes = range(len(varying), -1, -1) if len(varying) <= _MIXED_CHOICES else (len(varying), 0)
@@ -43,6 +47,35 @@ def relaxations(
             polynomial = multiply_out(relaxer.relax(expression))
             used = {x: span for x, span in relaxer.box.items() if span != EVERYTHING}
             yield Relaxation(polynomial, used, relaxer.meanings, relaxer.positive)
+
+
+def cleared_relaxations(
+    expression: sp.Expr, box: Box, small: Collection[sp.Symbol]
+) -> Iterator[Relaxation]:
+    """Yield the forms of `expression` times those of its denominators that keep their signs."""
+    terms = sp.Add.make_args(multiply_out(expression))
+    powers: dict[sp.Expr, sp.Expr] = {}
+    for factor in ordered({factor for term in terms for factor in sp.Mul.make_args(term)}):
+        if factor.is_Pow and factor.exp.is_Integer and factor.exp < 0 and factor.has(*small):
+            powers[factor.base] = max(powers.get(factor.base, sp.S.Zero), -factor.exp)
+    spans = {base**power: enclose(base**power, box) for base, power in powers.items()}
+    divisors = {d: 1 if low >= 0 else -1 for d, (low, high) in spans.items() if not low < 0 < high}
+    if divisors:
+        sign = math.prod(divisors.values())
+        cleared = sign * sp.Add(*(sp.Mul(term, *divisors) for term in terms))
+        for form in relaxations(cleared, box, small):
+            yield form._replace(multiplier=sign * sp.Mul(*divisors))
+
+
+def _without_sigmoids(expression: sp.Expr) -> sp.Expr:
+    """Write 1 / (c + d exp(a)) with tanh, whose slope has tight bounds."""
+    changes = {}
+    for part in expression.atoms(sp.Pow):
+        c, rest = part.base.as_coeff_Add()
+        d, growth = rest.as_coeff_Mul()
+        if part.exp == -1 and isinstance(growth, sp.exp) and c * d > 0:
+            changes[part] = (1 - sp.tanh((growth.exp + sp.log(d / c)) / 2)) / (2 * c)
+    return expression.xreplace(changes)
 
 
 def _is_whole_power(part: sp.Expr) -> bool:
@@ -112,7 +145,7 @@ class _Relaxer:
         ):
             return None
         between = hull(enclose(argument, self.box), enclose(at_target, self.box))
-        slopes = self._slopes(part, argument, between)
+        slopes = self._slopes(part, argument, at_target, between)
         if slopes is None:
             return None
         rising = argument.is_polynomial() and (
@@ -121,8 +154,10 @@ class _Relaxer:
         slope = self._variable((part - value) / (argument - at_target), slopes, bool(rising))
         return self.relax(value) + slope * (self.relax(argument) - self.relax(at_target))
 
-    def _slopes(self, part: sp.Expr, argument: sp.Expr, between: Range) -> Range | None:
-        """Bound the slopes of the chords of `part`, as its argument ranges over `between`."""
+    def _slopes(
+        self, part: sp.Expr, argument: sp.Expr, centre: sp.Expr, between: Range
+    ) -> Range | None:
+        """Bound the slopes of the chords of `part` from `centre` to the points of `between`."""
         if isinstance(part, sp.sign):
             return sp.S.Zero, sp.oo
         positive, negative = between[0] > 0, between[1] < 0
@@ -133,6 +168,22 @@ class _Relaxer:
             or (smooth_power and (positive or (negative and part.exp.is_Integer)))
         ):
             return None
-        a = sp.Dummy(real=True)
-        function = part.func(*(a if other == argument else other for other in part.args))
-        return enclose(differentiate(function, a), {**self.box, a: between})
+        function = part.func(*(_A if other == argument else other for other in part.args))
+        if centre.is_Rational and is_bounded(between) and function.free_symbols == {_A}:
+            return hull(*(_chords(function, centre, end) for end in between))
+        return enclose(differentiate(function, _A), {**self.box, _A: between})
+
+
+@functools.lru_cache(maxsize=256)
+def _chords(function: sp.Expr, centre: sp.Expr, end: sp.Expr) -> Range:
+    """Bound (g(a) - g(centre)) / (a - centre) for a between `centre` and `end`.
+
+    In stretch n, the chord's slope is a mean of its slope at the stretch's start and of g'.
+    """
+    slope, step, found = differentiate(function, _A), (end - centre) / _STRETCHES, []
+    for n in range(_STRETCHES if step else 1):
+        near, far = centre + n * step, centre + (n + 1) * step
+        rise = enclose(function, {_A: (near, near)}), enclose(function, {_A: (centre, centre)})
+        box = {_A: (min(near, far), max(near, far)), _B: rise[0], _C: rise[1]}
+        found.append(enclose(((_B - _C) / step + slope) / (n + 1) if n else slope, box))
+    return hull(*found)

@@ -130,10 +130,12 @@ def _bound_coefficients(terms: Terms, box: Box) -> tuple[sp.Expr, list[Square]]:
     rest, squares = [], []
     for monomial, coefficient in terms.items():
         low, high = enclose(coefficient, box)
-        root = square_root(monomial)
-        if low != high and root is not None and low.is_finite:
-            rest.append(low * monomial)
-            squares.append(Square(coefficient - low, root))
+        root, (least, most) = square_root(monomial), enclose(monomial, box)
+        worst = low if least >= 0 else high if most <= 0 else sp.oo
+        if low != high and worst.is_finite:
+            rest.append(worst * monomial)
+            base = sp.S.One if root is None else root
+            squares.append(Square((coefficient - worst) * (monomial / base**2), base))
         elif low != high and root is None and is_bounded((low, high)):
             a = sp.Mul(*ordered(factors(monomial) or [])[::2])
             b = monomial / a

@@ -4,14 +4,17 @@ For one operator of order at most 1, whose kernel is positive and decreasing, co
 D V <= e'Q De = W. Each argument below builds on that inequality, or replaces it.
 """
 
+import itertools
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import sympy as sp
 
 from modelc.control.algebra import bilinear, collect, multiply_out, ordered, significant
+from modelc.control.cases import smooth_cases
+from modelc.control.fuzzy import is_multilinear
 from modelc.control.problem import Problem
-from modelc.control.proofs import Goal, least_rate
+from modelc.control.proofs import MAX_CASES, Goal, least_rate
 from modelc.spec import Caputo, Operator, exact
 
 Group = list[int]  # The places of states that share an operator.
@@ -21,6 +24,7 @@ BY_GROUP = "Lyapunov's direct method, for each operator's own states"
 HALANAY = "Halanay's inequality, in which present damping outweighs the delayed terms"
 MATIGNON = "Matignon's theorem, for a linear error with real negative eigenvalues"
 PASSIVITY = "the sum of the inequalities of the different operators, integrated over time"
+BLENDED = "Lyapunov's direct method, for the blend of the rules between their breakpoints"
 
 _SHARES = (sp.Rational(1, 2), sp.Rational(1, 4), sp.Rational(3, 4), sp.Rational(1, 20))
 
@@ -89,6 +93,25 @@ def arguments(problem: Problem) -> Iterator[Argument]:
         everything = [list(range(len(problem.reference)))]
         goals = _goals(problem, everything, needs_rate=True)
         yield Argument(PASSIVITY, goals, _order_conditions(problem, finest))
+
+
+def blended_arguments(problem: Problem) -> Iterator[Argument]:
+    """Yield an argument in which the rules may make up for each other.
+
+    W is the sum of weight * W over the rules, over a total weight of at most their number.
+    """
+    partition = groups(problem, by_value=True)
+    premises = [branch.premise for branch in problem.branches]
+    piecewise = len(premises) > 1 and is_multilinear(premises, problem.conjunction)
+    if piecewise and len(partition) == 1 and not obstacle(problem):
+        pairs = zip(problem.weights_on_axes, problem.branches, strict=True)
+        W = sp.Add(*(weight * problem.derivative(branch.law) for weight, branch in pairs))
+        most = 1 if problem.total_weight == 1 else len(problem.branches)
+        errors = tuple(problem.errors.values())
+        cells = list(itertools.islice(smooth_cases(-W / most, problem.box), MAX_CASES + 1))
+        goals = [Goal(multiply_out(w), box, errors, problem.Q, problem.small) for w, box in cells]
+        if len(cells) <= MAX_CASES:
+            yield Argument(BLENDED, goals, _order_conditions(problem, partition))
 
 
 def _group_by_group(problem: Problem, partition: list[Group]) -> Iterator[Argument]:

@@ -81,6 +81,23 @@ def test_a_bad_rule_refutes_only_if_the_blend_is_bad():
             plant(0), [Rule({}, law={x: -2 * x}), Rule({x: triangle(1, 2, 3)}, law={x: push * x})]
         )
 
-    assert verdict(1).holds is None
+    assert verdict(1.9).holds is True  # W = x^2 (push w - 2) / (1 + w), with w up to 1.
     point = verdict(2.1).counterexample["x"]
     assert 2.1 * (1 - abs(point - 2)) > 2
+
+
+def test_rules_that_cancel_a_term_only_together_are_proved():
+    """The weights (2 - x) / 4 and (2 + x) / 4 blend the inputs to -x^2 - x, so W = -x^2."""
+    ends = {-2: triangle(-2, -2, 2), 2: triangle(-2, 2, 2)}
+    rules = [Rule({x: shape}, law={x: -(end + 1) * x}) for end, shape in ends.items()]
+    certificate = certify(plant(x**2), rules, domain={x: (-2, 2)})
+    assert certificate.holds is True
+    assert certificate.recheck()
+    assert 0 < certificate.rate <= 1
+    assert certify(plant(1.5 * x**2), rules, domain={x: (-2, 2)}).holds is False
+
+
+def test_assumptions_do_not_hide_a_rule_from_the_blend():
+    p = sp.Symbol("p", positive=True)
+    rules = [Rule({}, law={p: -p}), Rule({p: trapezoid(-inf, -inf, -1, 0)}, law={p: 2 * p})]
+    assert certify(Model({Caputo(0.9)(p): 0}, {}, {p: 1}), rules).counterexample["p"] <= -0.5
