@@ -22,6 +22,7 @@ MAX_ENTRIES = 1200  # Of all the Gram matrices together.
 _ROUNDS = 40
 _STALL = 5  # Give up after this many rounds that gain less than a tenth.
 _PENALTY = 1e4  # The cost of a unit of mismatch in a coefficient.
+_LIMITS = {"maxiter": 10_000, "time_limit": 20}  # HiGHS can cycle, where nothing can interrupt it.
 
 Powers = tuple[int, ...]
 
@@ -131,7 +132,8 @@ class _Programme:
             cost = np.r_[-1, np.zeros(count - 1), np.full(2 * len(slack), _PENALTY)]
             matrix = np.column_stack([*self.vectors, slack, -slack])
             bounds = [(None, None)] + [(0, None)] * (len(cost) - 1)
-            result = linprog(cost, A_eq=matrix, b_eq=self._vector(self.goal), bounds=bounds)
+            goal = self._vector(self.goal)
+            result = linprog(cost, A_eq=matrix, b_eq=goal, bounds=bounds, options=_LIMITS)
             if not result.success:
                 return None
             if result.x[0] > 0 and result.x[count:].sum() < 1e-9:

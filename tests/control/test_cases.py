@@ -55,3 +55,9 @@ def test_a_denominator_that_grows_without_the_error_proves_nothing():
 
 def test_a_power_of_one_error_is_no_margin_for_another():
     assert certify(plant(-x * sp.sqrt(Abs(y)), -y)).holds is None
+
+
+def test_a_linear_programme_that_cycles_is_given_up():
+    """The forcing makes W positive near x = 0."""
+    model = plant(-x - sin(t) / 2 - 2 * Max(-1, Min(1, 2 * x)), -3 * y / 2)
+    assert certify(model, domain={y: (0, 2)}).reason.startswith("No proof")
