@@ -17,6 +17,7 @@ from modelc.control.problem import Problem
 from modelc.control.proofs import Goal, Proof, verify
 from modelc.control.refutation import is_incomplete, silent_state, singularities
 from modelc.control.theorems import arguments, blended_arguments
+from modelc.errors import SpecError
 from modelc.spec import exact
 from modelc.spec.tables import Table
 
@@ -125,6 +126,10 @@ class Certificate:
     def covers(self, parameters: Mapping[Any, Any]) -> bool:
         """Say whether the proof stands when `parameters` replace the present values."""
         changes = read_values(parameters, self.parameters)
+        try:
+            self._problem.plant.replace(parameters=changes)
+        except SpecError:  # Such as an order out of range, or a negative delay.
+            return False
         values = {**self.parameters, **{p: exact(value) for p, value in changes.items()}}
         return self.holds is True and satisfied(self.conditions, values)
 

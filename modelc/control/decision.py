@@ -122,7 +122,9 @@ def _level(problem: Problem) -> sp.Expr | None:
 
 def _conclusion(problem: Problem, theorem: str, level: sp.Expr | None) -> str:
     claim = _CONCLUSIONS[theorem].format(_scope(problem, level))
-    if level:
+    if level and (problem.past or problem.start is not None):
+        claim += " That includes any history, and the time before control starts."
+    elif level:
         values = {x: problem.at_values(value) for x, value in problem.plant.initial.items()}
         e = [problem.at_values(x - problem.reference[x]).xreplace(values) for x in problem.errors]
         side = "inside" if bilinear(e, problem.Q, e) / 2 <= level else "outside"

@@ -4,7 +4,7 @@ import pytest
 import sympy as sp
 from hypothesis import given, strategies as st
 
-from modelc import UsageError, delayed
+from modelc import AtanganaBaleanu, UsageError, delayed
 from modelc.control import certify, stabilise
 from tests.control.plants import a, k, plant, x, y
 
@@ -58,3 +58,10 @@ def test_covered_values_can_be_certified_afresh(case, first, second):
     assert certificate.covers({})
     if certificate.covers({a: first, k: second}):
         assert certify(model, parameters={a: first, k: second}, **options).holds is True
+
+
+def test_values_that_make_no_model_are_not_covered():
+    model = plant(delayed(x, k), order=AtanganaBaleanu(a), parameters={a: 0.9, k: 1})
+    certificate = stabilise(model).certificate
+    assert certificate.covers({a: 0.1, k: 50})
+    assert not any(map(certificate.covers, [{a: 1.5}, {a: -1}, {k: -1}]))

@@ -197,3 +197,11 @@ def test_running_out_of_time_is_undecided(monkeypatch):
 def test_a_piecewise_law_needs_a_value_throughout_the_domain(pieces, options, holds):
     law = Piecewise(*((-n * x, condition) for n, condition in enumerate(pieces, 2)))
     assert certify(plant(x), {x: law}, **options).holds is holds
+
+
+def test_an_initial_state_is_not_called_inside_when_control_starts_later():
+    """Without control, x = 0.1 has left the region long before t = 9."""
+    options = {"control": {x: -2 * x}, "domain": {x: (-0.5, 0.5)}}
+    model = plant(x + x**2, initial=0.1)
+    assert "inside" in certify(model, **options).reason
+    assert "inside" not in certify(model, start=9, **options).reason
