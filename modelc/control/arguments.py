@@ -19,6 +19,7 @@ from modelc.spec.expressions import distribute_delays, first_unsupported
 from modelc.spec.reading import as_float
 
 MAX_STATES = 100
+_ROUND_OFF = 1e-10  # The asymmetry that a numerical Lyapunov or Riccati solver may leave in Q.
 
 
 def read_model(model: Any, role: str = "model") -> Model:
@@ -199,7 +200,9 @@ def with_domain(problem: Problem, domain: Any) -> Problem:
     """Restrict a problem to a box that holds its target."""
     if not isinstance(domain, Mapping):
         domain = by_state(domain, problem.reference, "domain")
-    box: Box = {_variable(key, problem): _bounds(key, ends) for key, ends in domain.items()}
+    box: Box = {
+        _variable(key, problem): _bounds(key, ends, problem) for key, ends in domain.items()
+    }
     for variable, (low, high) in box.items():
         if problem.reference.get(variable) in problem.rhs:
             raise UsageError(f"To synchronise, bound error({variable}) rather than {variable}.")
@@ -209,8 +212,9 @@ def with_domain(problem: Problem, domain: Any) -> Problem:
     return dataclasses.replace(problem, domain=box)
 
 
-def _bounds(key: Any, ends: Any) -> tuple[sp.Expr, sp.Expr]:
+def _bounds(key: Any, ends: Any, problem: Problem) -> tuple[sp.Expr, sp.Expr]:
     pair = list(ends) if isinstance(ends, Iterable) else []
+    pair = [problem.at_values(end) if isinstance(end, sp.Expr) else end for end in pair]
     if len(pair) == 2:
         pair = [-sp.oo if pair[0] is None else pair[0], sp.oo if pair[1] is None else pair[1]]
     if len(pair) != 2 or not as_float(pair[0]) < as_float(pair[1]):
@@ -219,20 +223,20 @@ def _bounds(key: Any, ends: Any) -> tuple[sp.Expr, sp.Expr]:
     return low, high
 
 
-def read_matrix(Q: Any, size: int) -> sp.Matrix:
-    """Read a positive definite matrix, or its diagonal. The default is the identity."""
-    if Q is None:
-        return sp.ImmutableMatrix(sp.eye(size))
+def read_matrix(Q: Any, problem: Problem) -> sp.Matrix:
+    """Read a positive definite matrix, or its diagonal, at the parameters' present values."""
+    size = len(problem.reference)
     try:
-        matrix = exact(sp.Matrix(Q))
+        matrix = problem.at_values(sp.Matrix(Q))
     except (TypeError, ValueError, NotImplementedError):
         matrix = sp.zeros(0)
     if matrix.shape == (size, 1):
         matrix = sp.diag(*matrix)
     if matrix.shape != (size, size) or not all(entry.is_Rational for entry in matrix):
         raise UsageError(f"Q must be a {size} by {size} matrix of rational or decimal numbers.")
-    if matrix != matrix.T:
+    if max(map(abs, matrix - matrix.T)) > _ROUND_OFF * max(map(abs, matrix)):
         raise UsageError("Q is not symmetric. (Q + Q.T) / 2 is, and gives the same V.")
+    matrix = (matrix + matrix.T) / 2
     if eliminate(matrix).witness is not None:
         raise UsageError("Q is not positive definite, so V = e'Qe / 2 is no Lyapunov function.")
     return sp.ImmutableMatrix(matrix)

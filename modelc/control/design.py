@@ -59,14 +59,14 @@ def certify(
     else:
         plant = read.with_parameters(model, parameters, mentions, gains)
         reference = read.read_target(target, plant)
-    problem = Problem(plant, reference, read.read_matrix(None, len(reference)))
+    problem = Problem(plant, reference, sp.ImmutableMatrix.eye(len(reference)))
     if earlier is not None and master is None and target is None:
         asked = dataclasses.replace(problem, start=read.read_start(start, plant))
         designed = dataclasses.replace(problem, start=earlier.start)
         acting = start is None or asked.begin >= designed.begin
         problem = _resume(earlier, plant, keep_law=control is None and bool(acting))
     if Q is not None:
-        problem = dataclasses.replace(problem, Q=read.read_matrix(Q, len(problem.reference)))
+        problem = dataclasses.replace(problem, Q=read.read_matrix(Q, problem))
     if start is not None:
         problem = dataclasses.replace(problem, start=read.read_start(start, plant))
     if domain is not None:
@@ -159,7 +159,7 @@ def _bounded(work: Any) -> Problem:
 def _design(
     plant: Model, reference: Law, base: RuleBase, start: Any, actuated: Sequence[sp.Symbol]
 ) -> Model:
-    identity = read.read_matrix(None, len(reference))
+    identity = sp.ImmutableMatrix.eye(len(reference))
     problem = Problem(plant, reference, identity, read.read_start(start, plant))
     if max(theorems.orders(problem)) == 2:
         raise UsageError(

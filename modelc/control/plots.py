@@ -24,12 +24,15 @@ def plot_control(loop: Model, solution: Any, path: PathLike | None = None) -> "F
     Save the figure if given a `path`, and return it.
     """
     from modelc.plotting import finish_axes, line_style, new_figure, plain, save_figure
+    from modelc.runtime import Solution
 
     certificate = getattr(loop, "certificate", None)
     if not isinstance(certificate, Certificate):
         raise UsageError(
             "plot_control takes a loop from stabilise or synchronise, then its solution."
         )
+    if not isinstance(solution, Solution):
+        raise UsageError("plot_control needs the loop's solution: modelc.build(loop).solve().")
     problem = certificate._problem
     times = np.union1d(solution.t, np.linspace(solution.t[0], solution.t[-1], _POINTS))
     inputs = problem.label("u", problem.law)

@@ -48,8 +48,24 @@ MANY = sp.symbols("s:101")
         (lambda: RuleBase([]), "list of 1 to"),
         (lambda: RuleBase([Rule({}, gains=1)], "max"), "conjunction"),
         (lambda: plot_control(MODEL, None), "loop from stabilise"),
+        (lambda: plot_control(stabilise(MODEL), None), "solution"),
     ],
 )
 def test_mistakes_are_named(call, cause):
     with pytest.raises(UsageError, match=cause):
         call()
+
+
+def test_Q_and_the_domain_may_use_parameters():
+    """V = (x^2 / k + y^2) / 2 gives W = -x^2 - y^2 + y^3 / k."""
+    model = plant(k * (y - x), -x - y + y**2 / k, parameters={k: 10})
+    certificate = certify(model, Q=[1 / k, 1], domain={y: (-k, k / 2)})
+    assert certificate.holds is True
+    assert certificate.level == sp.Rational(25, 2)
+
+
+def test_Q_may_be_asymmetric_by_round_off():
+    """A'Q + QA = -I for x' = y, y' = -x - y."""
+    Q = certify(plant(y, -x - y), Q=[[1.5, 0.5], [0.5000000000000001, 1]]).Q
+    assert Q == Q.T
+    assert certify(plant(y, -x - y), Q=Q).holds is True
