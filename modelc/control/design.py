@@ -180,6 +180,10 @@ def _derive(problem: Problem, base: RuleBase, actuated: Sequence[sp.Symbol]) -> 
     local.require_equilibrium(problem, actuated)
     if local.is_provable(designed):
         return designed
+    if len(theorems.groups(problem)) > 1 and not theorems.obstacle(problem):
+        pooled = _with_global_law(problem, base, actuated, pooled=True)
+        if local.is_provable(pooled):
+            return pooled
     try:
         Q, law, signals = local.riccati_design(problem, actuated)
     except UsageError as refusal:
@@ -191,9 +195,11 @@ def _derive(problem: Problem, base: RuleBase, actuated: Sequence[sp.Symbol]) -> 
     return local.with_region(designed, actuated)
 
 
-def _with_global_law(problem: Problem, base: RuleBase, actuated: Sequence[sp.Symbol]) -> Problem:
+def _with_global_law(
+    problem: Problem, base: RuleBase, actuated: Sequence[sp.Symbol], pooled: bool = False
+) -> Problem:
     needed = any(rule.law is None for rule in base.rules)
-    law = cancellation(problem, actuated) if needed else {}
+    law = cancellation(problem, actuated, pooled) if needed else {}
     signals = {x: x - problem.reference[x] for x in actuated}
     return _with_branches(problem, base, actuated, law, signals)
 

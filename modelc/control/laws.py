@@ -21,11 +21,14 @@ from modelc.control.squares import eliminate
 from modelc.spec import delayed
 
 
-def cancellation(problem: Problem, actuated: Collection[sp.Symbol]) -> Law:
-    """Return inputs that leave W <= 0 for Q = I, as far as the actuated states allow."""
+def cancellation(problem: Problem, actuated: Collection[sp.Symbol], pooled: bool = False) -> Law:
+    """Return inputs that leave W <= 0 for Q = I, as far as the actuated states allow.
+
+    That goes for each operator's own part of W or, if `pooled`, only for their sum.
+    """
     states = list(problem.reference)
     law: dict[sp.Symbol, sp.Expr] = {}
-    for group in theorems.groups(problem):
+    for group in [list(range(len(states)))] if pooled else theorems.groups(problem):
         members = [states[i] for i in group]
         inertial = theorems.orders(problem)[group[0]] > 1
         for together in [[x] for x in members] if inertial else [members]:

@@ -40,7 +40,8 @@ def require_equilibrium(problem: Problem, actuated: Sequence[sp.Symbol]) -> None
                 actuated,
                 f"The target is not an equilibrium: there the equation for {x}, which has no "
                 f"input, gives {sp.N(rest, 4)}. Actuate {x}, or give a target that makes it "
-                "exactly 0, with fractions and roots in place of rounded decimals.",
+                "exactly 0. Write fractions and roots exactly, in the target and in the model: "
+                "8/3 in Python is a rounded decimal, and sympy.Rational(8, 3) is not.",
             )
 
 

@@ -56,3 +56,11 @@ def test_solutions_from_the_edge_of_the_region_stay_in_it_and_converge():
 def test_refusals_say_why(model, options, cause):
     with pytest.raises(UsageError, match=cause):
         stabilise(model, **options)
+
+
+def test_one_input_can_be_enough_for_mixed_orders():
+    """W holds 38 x y, and its cubic terms cancel."""
+    certificate = stabilise(lorenz(order=[0.99, 0.98, 0.97]), actuated=[y]).certificate
+    assert dict(certificate.law) == {y: -38 * x - y}
+    assert certificate.holds is True
+    assert "mean square" in certificate.reason
