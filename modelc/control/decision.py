@@ -153,6 +153,9 @@ def _failure(problem: Problem, found: Refutation) -> str:
         reason = f"W = {sp.N(found.value, 4)} > 0 at the counterexample."
     if problem.past:
         reason += " The history there is constant."
+    signed = (x for x in problem.rhs if x.is_nonnegative and found.state[x.name].is_negative)
+    if (x := next(signed, None)) is not None:
+        reason += f" The assumptions on {x} do not bound it: give domain={{{x}: (0, None)}}."
     for branch in problem.branches:
         W = multiply_out(problem.at_values(problem.derivative(branch.law)))
         sizes = [abs(term.as_coeff_Mul()[0]) for term in sp.Add.make_args(W)]

@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 from sympy import Abs, Max, Min, Piecewise, Rational, exp, sin, sqrt, tanh
 
-from modelc import delayed, t
+from modelc import Caputo, Model, delayed, t
 from modelc.control import certify, decision
 from tests.control.plants import W_at, plant, x, y, z
 
@@ -205,3 +205,10 @@ def test_an_initial_state_is_not_called_inside_when_control_starts_later():
     model = plant(x + x**2, initial=0.1)
     assert "inside" in certify(model, **options).reason
     assert "inside" not in certify(model, start=9, **options).reason
+
+
+def test_a_counterexample_against_a_symbols_assumptions_says_how_to_exclude_it():
+    p = sp.Symbol("p", positive=True)
+    model = Model({Caputo(0.9)(p): -p - p**2}, {}, {p: 1})
+    assert "domain={p: (0, None)}" in certify(model).reason
+    assert certify(model, domain={p: (0, None)}).holds is True
