@@ -12,8 +12,18 @@ _MISSING |= {"-", "--", "–", "—", ".", "..", "...", "…", "?", "nd", "n.d."
 _INVISIBLE = re.compile(r"[\x00\x1a\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 
 
-class Uncomputed(str):
-    """A spreadsheet formula that was saved without its value."""
+class Unreadable(str):
+    """A spreadsheet's cell that is not empty, yet has no value of its own."""
+
+    problem: str
+
+
+class Uncomputed(Unreadable):
+    problem = "is a formula saved without its value. Open the workbook and save it again."
+
+
+class Merged(Unreadable):
+    problem = "is one cell over several rows. Unmerge it, and give each row its own value or NA."
 
 
 class Row(NamedTuple):
@@ -49,8 +59,8 @@ class Column:
     def error(self, index: int, problem: str) -> UsageError:
         """Make the error for a cell; `problem` continues a sentence that starts with its value."""
         value = str(self.cells[index])[:60]
-        if isinstance(self.cells[index], Uncomputed):
-            problem = "is a formula saved without its value. Open the workbook and save it again."
+        if isinstance(self.cells[index], Unreadable):
+            problem = self.cells[index].problem
         return UsageError(f"{self.places[index]}, column {self.name!r}: {value!r} {problem}")
 
 

@@ -20,6 +20,9 @@ _THREE_NUMBERS = re.compile(
     r"(?:(?:T|,? +)(\d{1,2}(?::| ?[AaPp]).*))?"
 )
 _ISO = re.compile(r"\d{4}-?W\d\d(-?\d)?|\d{4}-\d\d|(1[89]|20)\d{6}(T.+)?")
+_DAY_RANGE = re.compile(r"[A-Za-z]\.? \d\d? ?- ?\d\d?\b|\b\d\d? ?- ?\d\d? ?[A-Za-z]")
+_CLOCK = re.compile(r"\d:\d|\d ?[AaPp]\.?[Mm]\b")
+_SHORT_ENDS = re.compile(r"(\d\d)([-/ ]?[A-Za-z]+[-/ ]?)(\d\d?)")
 
 
 def looks_like_date(cell: Any) -> bool:
@@ -28,9 +31,8 @@ def looks_like_date(cell: Any) -> bool:
 
 def read_dates(column: Column, stated: str | None, year: int | None) -> tuple[list[datetime], str]:
     """Read a column, and name its order. Two-digit years go to the century nearest to `year`."""
-    readings = {order: _read_all(column.cells, order, year) for order in ORDERS}
-    if stated:
-        readings = {stated: readings[stated]}
+    cells = list(map(_year_last, column.cells)) if stated == "year-first" else column.cells
+    readings = {order: _read_all(cells, order, year) for order in ([stated] if stated else ORDERS)}
     whole = {order: dates for order, dates in readings.items() if len(dates) == len(column.cells)}
     if not whole:
         order = max(readings, key=lambda order: len(readings[order]))
@@ -74,6 +76,12 @@ def read_date(cell: Any, order: str, year: int | None = None) -> datetime | None
         return None
 
 
+def _year_last(cell: Any) -> Any:
+    """Turn 20-Mar-01 round. Beside a month's name, a short year is otherwise the last number."""
+    found = _SHORT_ENDS.fullmatch(cell) if isinstance(cell, str) else None
+    return found.expand(r"\3\2\1") if found else cell
+
+
 def _read_all(cells: Sequence[Any], order: str, year: int | None) -> list[datetime]:
     """Read cells up to the first that does not fit."""
     dates: list[datetime] = []
@@ -103,6 +111,8 @@ def _from_words(text: str, near: int | None) -> datetime | None:
     """Read a date that names its month. dateutil fills gaps from a default, so try two."""
     if not any(map(parser.parserinfo().month, re.findall("[A-Za-z]+", text))):
         return None
+    if not _CLOCK.search(text) and (len(re.findall(r"\d+", text)) > 2 or _DAY_RANGE.search(text)):
+        return None  # dateutil would read 1-7 Mar 2020 as 7 March 2001, at 20:20.
     short_year = not re.search(r"(?<![+\d])\d{4}", text)
     one, two = (
         _parse(text, default=default) for default in (datetime(2000, 1, 1), datetime(2004, 3, 2))
@@ -114,6 +124,7 @@ def _from_words(text: str, near: int | None) -> datetime | None:
 
 def _parse(text: str, **options: Any) -> datetime:
     """Parse with dateutil, taking a zone from an offset alone: a name such as CST has many."""
+    text = re.sub(r"(GMT|UTC)(?=[+-]\d)", "", text)  # dateutil takes GMT+1 for an hour behind.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return parser.parse(text, tzinfos=lambda _, offset: offset, **options)
@@ -127,6 +138,8 @@ def _century(year: int, near: int | None) -> int:
 def _why_not(column: Column, index: int, order: str) -> str:
     if looks_like_date(column.cells[index]):
         return f"is not a date in the order {order}. Write all dates alike, or check --dates."
+    if re.fullmatch(r"\d{4}-\d\d", text := str(column.cells[index])):
+        return f"is not a month. If these are weeks, write them as in {text.replace('-', '-W')}."
     advice = " If this column is not time, name the one that is with --time." if index == 0 else ""
     kind = "a time. Write a number, or" if index == 0 else "a date like those above it. Write"
     return f"is not {kind} a date with its year such as 2020-03-31.{advice}"

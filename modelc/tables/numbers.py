@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from modelc.errors import UsageError
-from modelc.tables.cells import Column, Grid, Row
+from modelc.tables.cells import Column, Grid, Row, Unreadable
 
 _MARKS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
 _PLAIN = str.maketrans("−–－＋．，’\u00a0\u202f\u2009", "---+.,'   ")
@@ -64,7 +64,7 @@ def read_numbers(column: Column, convention: Convention, notes: list[str]) -> np
 def _readings(cell: Any) -> dict[str, float]:
     """Return a cell's value under each decimal mark that it can be read with."""
     values = {}
-    if isinstance(cell, str):
+    if isinstance(cell, str) and not isinstance(cell, Unreadable):
         text = cell.translate(_PLAIN)
         for mark, pattern in _PATTERNS.items():
             if pattern.fullmatch(text):

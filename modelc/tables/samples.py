@@ -7,7 +7,7 @@ from modelc.errors import UsageError
 from modelc.files import PathLike
 from modelc.tables.numbers import Convention, read_numbers
 from modelc.tables.sources import open_table
-from modelc.tables.table import check_widths
+from modelc.tables.table import check_spans, check_widths
 
 
 def read_samples(
@@ -18,6 +18,7 @@ def read_samples(
     if not table.rows:
         raise UsageError(f"{file} has no samples below its header.")
     check_widths(table)
+    check_spans(table, table.indices(names))
     convention = Convention.of(table.grid, table.rows, decimal)
     samples: list[dict[str, float]] = [{} for _ in table.rows]
     for name, index in zip(names, table.indices(names), strict=True):

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from modelc.errors import UsageError
-from modelc.tables.cells import Row, Uncomputed, fold, is_missing
+from modelc.tables.cells import Row, Unreadable, fold, is_missing
 from modelc.tables.dates import looks_like_date
 from modelc.tables.numbers import Convention, looks_numeric, read_numbers
 from modelc.tables.sources import open_table
-from modelc.tables.table import Table, check_widths
+from modelc.tables.table import Table, check_spans, check_widths
 from modelc.tables.times import read_times
 
 MAX_ROWS = 100_000
@@ -23,6 +23,7 @@ _REMARK = re.compile(
     r"(?i:(grand )?totals?|sum|summe|gesamt|totale|mean|average|sources?|notes?)\b"
 )
 _TIME_NAMES = {"t", "time", "day", "days", "week", "date", "datum", "fecha"}
+_ROW_LABEL = re.compile(r"|unnamed:0|\.{3}1|x|id|index|row|rownames|n[or]\.?|#|obs")
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def read_series(
     if len(table.header.cells) == 1:
         raise UsageError(f"{table.grid.source} has one column. It needs times and observations.")
     indices = table.indices(names)
-    when = _first_column(table, indices, notes) if time is None else table.index(time)
+    when = _first_used(table) if time is None else table.index(time)
     if when in indices:
         raise UsageError(
             f"{table.grid.source}: column {table.name(when)!r} cannot be both time and observed. "
@@ -65,6 +66,9 @@ def read_series(
         )
     table = _without_remarks(table, when, indices, notes)
     check_widths(table)
+    check_spans(table, indices, when)
+    if time is None:
+        _check_first_column(table, when, indices, notes)
     convention = Convention.of(table.grid, table.rows, decimal)
     clock = table.column(when)
     times = read_times(clock, t_span, start, dates, convention, notes)
@@ -75,54 +79,78 @@ def read_series(
     return Series(clock.name, times.values, times.t0, times.origin, values, clock.places, notes)
 
 
-def _first_column(table: Table, observed: list[int], notes: list[str]) -> int:
-    """Take the first column that is not empty, unless it only numbers the rows."""
+def _first_used(table: Table) -> int:
     rows, width = [table.header, *table.rows], len(table.header.cells)
-    used = [i for i in range(width) if any(row.cell(i) is not None for row in rows)]
-    first, others = used[0], [table.name(i) for i in used[1:] if i not in observed]
-    if others and table.name(first) in ("", "Unnamed: 0") and _numbers_rows(table, first):
+    return next(i for i in range(width) if any(row.cell(i) is not None for row in rows))
+
+
+def _check_first_column(table: Table, first: int, observed: list[int], notes: list[str]) -> None:
+    """Refuse the first column as time if it only numbers the rows, and note a likelier one."""
+    name, cells = table.name(first), table.column(first).cells
+    others = [i for i in range(first + 1, len(table.header.cells)) if i not in observed]
+    others = [i for i in others if table.name(i)]
+    if any(table.name(i) == name and table.column(i).cells != cells for i in others):
+        table.index(name)  # Tables side by side, each with its own times.
+    counts = all(re.fullmatch(r"\d{1,6}(\.0)?", str(cell)) for cell in cells)
+    if others and counts and _ROW_LABEL.fullmatch(fold(name)):
+        choices = ", ".join(repr(table.name(i)) for i in others)
         raise UsageError(
-            f"{table.grid.source}: the first column has no name and only numbers the rows. Name "
-            f"the time column with --time ({', '.join(map(repr, others))}), or name the first."
+            f"{table.grid.source}: it seems that the first column only numbers the rows. Name the "
+            f"time column with --time ({choices}), or call the first 'time'."
         )
-    likelier = [name for name in others if fold(name) in _TIME_NAMES]
-    if likelier and fold(table.name(first)) not in _TIME_NAMES:
+    likelier = [
+        table.name(i)
+        for i in others
+        if fold(table.name(i)) in _TIME_NAMES or (counts and looks_like_date(table.rows[0].cell(i)))
+    ]
+    if likelier and fold(name) not in _TIME_NAMES:
         notes.append(
-            f"Time was taken from the first column, {table.name(first)!r}, although there is a "
-            f"column {likelier[0]!r}. Choose with --time."
+            f"Time was taken from the first column, {name!r}, although there is a column "
+            f"{likelier[0]!r}. Choose with --time."
         )
-    return first
-
-
-def _numbers_rows(table: Table, index: int) -> bool:
-    return all(re.fullmatch(r"\d{1,6}", str(row.cell(index))) for row in table.rows)
 
 
 def _without_remarks(table: Table, when: int, observed: list[int], notes: list[str]) -> Table:
     """Drop units, totals, comments and footnotes. A row with a time and no value stays."""
-    kept, dropped = [], []
+    kept: list[Row] = []
+    dropped, heading = [], None
     for row in table.rows:
         if _is_data(row, when, observed):
+            if heading:
+                raise UsageError(
+                    f"{table.grid.place(heading)}: {heading.cell(when)!r} is not a time, and has "
+                    "text in place of a value. Correct the row, or if another table starts here, "
+                    "move that to a file of its own."
+                )
             kept.append(row)
         elif any(not is_missing(row.cell(index)) for index in observed):
             dropped.append(row)
+            if kept and row.cell(when) is not None and not _is_remark(row, when):
+                heading = heading or row
     if not kept:
         raise UsageError(f"{table.grid.source} has no rows of data below its header.")
     if dropped:
-        text = next(str(cell) for cell in dropped[0].cells if cell is not None)
+        text = _label(dropped[0])
         more = f", nor were {len(dropped) - 1} more like it" if len(dropped) > 1 else ""
         notes.append(f"{table.grid.place(dropped[0])} ({text[:40]!r}) was not read as data{more}.")
     return dataclasses.replace(table, rows=kept)
 
 
+def _label(row: Row) -> str:
+    return next(str(cell) for cell in row.cells if cell is not None)
+
+
+def _is_remark(row: Row, when: int) -> bool:
+    return _label(row).startswith("# ") or bool(_REMARK.match(str(row.cell(when))))
+
+
 def _is_data(row: Row, when: int, observed: list[int]) -> bool:
-    time = row.cell(when)
-    label = next(cell for cell in row.cells if cell is not None)
-    if str(label).startswith("# ") or (isinstance(time, str) and _REMARK.match(time)):
+    if _is_remark(row, when):
         return False
+    time = row.cell(when)
     values = [row.cell(index) for index in observed]
-    if any(looks_numeric(value) or isinstance(value, Uncomputed) for value in values):
-        return not (is_missing(time) and _REMARK.match(str(label)))
+    if any(looks_numeric(value) or isinstance(value, Unreadable) for value in values):
+        return not (is_missing(time) and _REMARK.match(_label(row)))
     if looks_numeric(time) or looks_like_date(time):
         return True
     # What starts with a digit is a row gone wrong, such as one with another separator.

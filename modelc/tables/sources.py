@@ -29,6 +29,8 @@ def open_table(data: Any, names: Sequence[str], time: str | None, sheet: str | N
 def _from_file(path: Path, wanted: Sequence[str], sheet: str | None) -> Table:
     content = _read(path)
     if content.startswith(b"PK\x03\x04"):
+        if b"opendocument" in content[:100]:
+            raise UsageError(f"{path} is an OpenDocument file. Save it as xlsx or CSV.")
         return _from_workbook(content, str(path), wanted, sheet)
     if content.startswith(_OLD_EXCEL):
         raise UsageError(f"{path} is an old or encrypted workbook. Save it as plain xlsx or CSV.")

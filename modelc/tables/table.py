@@ -115,10 +115,26 @@ def check_widths(table: Table) -> None:
                 ",": "Put quotes round numbers and text that hold a comma.",
                 " ": "Between spaces, write NA for a missing value and quote text.",
             }.get(separator, "Give every column a name.")
+            if separator != "," and padded_alike and len(row.cells) == width + 1:
+                advice = "Give every column a name. In R, write with row.names = FALSE."
             raise UsageError(
                 f"{table.grid.place(row)} has {len(row.cells)} cells, but the header has {width}. "
                 + advice
             )
+
+
+def check_spans(table: Table, indices: Sequence[int], time: int | None = None) -> None:
+    """Refuse a heading with unnamed numbers on its right: a merged cell, or a split 1,234."""
+    for index in indices:
+        if index + 1 == time or table.name(index + 1):
+            continue
+        for row in table.rows:
+            if looks_numeric(row.cell(index + 1)):
+                raise UsageError(
+                    f"{table.grid.place(row)}: column {index + 2} has a number but no name, so "
+                    f"{table.name(index)!r} may span both columns. Give each its own name, in one "
+                    "row."
+                )
 
 
 def _swallows_lines(cell: str | None, separator: str, width: int) -> bool:

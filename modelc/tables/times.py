@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from modelc.errors import UsageError
+from modelc.tables.calendars import refuse_calendar_numbers
 from modelc.tables.cells import Column
 from modelc.tables.dates import ORDERS, from_serial, looks_like_date, read_date, read_dates
 from modelc.tables.numbers import Convention, looks_numeric, read_numbers
@@ -40,14 +41,25 @@ def read_times(
     if order == "serial":
         dates, order = _serial_dates(column, read_numbers(column, convention, notes)), None
     elif order is None and _holds_numbers(column, start):
-        return _model_times(column, read_numbers(column, convention, notes), t_span, start)
+        values = read_numbers(column, convention, notes)
+        refuse_calendar_numbers(column, values, convention.stated)
+        return _model_times(column, values, t_span, start)
     else:
         dates, order = read_dates(column, order, _full_year(start))
         if re.fullmatch(r"\d{4}-\d\d", text := str(column.cells[0])):
             notes.append(f"{text!r} was read as a month's first day. Write a week as in 2020-W05.")
     origin = min(dates) if start is None else _start_date(start, order, min(dates))
-    days = np.array([(moment - origin) / timedelta(days=1) for moment in dates])
-    return Times(t_span[0] + days, t_span[0], origin)
+    return Times(t_span[0] + _days_since(origin, dates), t_span[0], origin)
+
+
+def _days_since(origin: datetime, dates: list[datetime]) -> np.ndarray:
+    """Count the time that passed, but keep readings at one hour of the day whole days apart."""
+    day, moments = timedelta(days=1), (origin, *dates)
+    clocks = np.array([moment.replace(tzinfo=None) - datetime.min for moment in moments])
+    offsets = np.array([moment.utcoffset() or timedelta() for moment in moments])
+    if len({moment.time() for moment in dates}) > 1 or np.ptp(offsets) > timedelta(hours=1):
+        clocks -= offsets
+    return ((clocks[1:] - clocks[0]) / day).astype(float)
 
 
 def _full_year(start: Any) -> int | None:

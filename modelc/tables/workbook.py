@@ -1,14 +1,18 @@
 """The sheets of an xlsx workbook."""
 
 import io
+import re
 import warnings
 from contextlib import closing
 from typing import Any
 
 import openpyxl
+from openpyxl.utils import range_boundaries
 
 from modelc.errors import UsageError, unknown_name
-from modelc.tables.cells import Grid, Row, Uncomputed, fold, tidy
+from modelc.tables.cells import Grid, Merged, Row, Uncomputed, fold, tidy
+
+_MERGE = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 
 
 def read_sheets(content: bytes, source: str, sheet: str | None) -> list[Grid]:
@@ -17,6 +21,7 @@ def read_sheets(content: bytes, source: str, sheet: str | None) -> list[Grid]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles and extensions, which are not read.
             values, formulas = _load(content, computed=True), _load(content, computed=False)
+            merges = _merges(content)
     except Exception as error:  # openpyxl passes on whatever zipfile and its XML parser raise.
         raise UsageError(
             f"{source} cannot be read as an xlsx workbook ({error}). Save it as xlsx or CSV."
@@ -26,7 +31,7 @@ def read_sheets(content: bytes, source: str, sheet: str | None) -> list[Grid]:
         names = [sheet] if sheet in values else [n for n in names if fold(n) == fold(sheet)]
         if not names:
             raise unknown_name("sheet", sheet, values)
-    return [Grid(f"{source}, sheet {n!r}", _rows(values[n], formulas[n])) for n in names]
+    return [Grid(f"{source}, sheet {n!r}", _rows(values[n], formulas[n], merges[n])) for n in names]
 
 
 def _load(content: bytes, computed: bool) -> dict[str, list[Any]]:
@@ -37,11 +42,23 @@ def _load(content: bytes, computed: bool) -> dict[str, list[Any]]:
         return {sheet.title: list(sheet.iter_rows()) for sheet in book.worksheets}
 
 
-def _rows(values: list[Any], formulas: list[Any]) -> list[Row]:
-    return [
+def _merges(content: bytes) -> dict[str, list[Any]]:
+    """Find each sheet's merged ranges, which openpyxl leaves out when it only reads."""
+    with closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True)) as book:
+        found = {sheet.title: _MERGE.findall(sheet._get_source().read()) for sheet in book}
+    return {name: [range_boundaries(ref.decode()) for ref in refs] for name, refs in found.items()}
+
+
+def _rows(values: list[Any], formulas: list[Any], merges: list[Any]) -> list[Row]:
+    rows = [
         Row(number, list(map(_content, computed, written)))
         for number, (computed, written) in enumerate(zip(values, formulas, strict=True), 1)
     ]
+    for left, top, _, bottom in merges:
+        value = rows[top - 1].cell(left - 1) if top < bottom and top <= len(rows) else None
+        if isinstance(value, int | float):
+            rows[top - 1].cells[left - 1] = Merged(value)
+    return rows
 
 
 def _content(computed: Any, written: Any) -> Any:

@@ -28,13 +28,15 @@ def read(tmp_path_factory):
     return read
 
 
-def workbook(**sheets):
+def workbook(merge=None, **sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
         for row in rows:
             sheet.append(row)
+        if merge:
+            sheet.merge_cells(merge)
     stream = io.BytesIO()
     book.save(stream)
     return stream.getvalue()
@@ -68,6 +70,8 @@ SAME = {
     "header": CLEAN.replace("new_cases", " New Cases "),
     "padded": CLEAN.replace("\n", ",\n"),
     "wide digits": CLEAN.replace("26", "２６"),
+    "remarks between": CLEAN.replace("4,26", "Phase 2\nTotal,n.a.\n# new test, cheaper\n4,26"),
+    "merged heading": workbook("A1:A2", a=[ROWS[0], [None, "people"], *ROWS[1:]]),
     "xlsx": workbook(notes=[["Read me"]], data=[["Title"], [], *([None, *r] for r in ROWS)]),
 }
 
@@ -159,6 +163,12 @@ def test_dates_count_in_days_from_the_first(read, spelling):
         (dated(1990, 1991), {"start": "1989"}, [1990, 1991]),
         (workbook(a=[ROWS[0], [dt.date(2020, 1, 2), 1], ["2020-01-20", 1]]), {}, [0, 18]),
         (workbook(a=ROWS, b=ROWS[:2]), {"sheet": "B"}, [1]),
+        (dated("20-Mar-01", "20-Mar-09"), {"dates": "year-first"}, [0, 8]),
+        (dated("Mar-01-20", "9 Mar 2020 6 pm"), {}, [0, 8.75]),
+        (dated("2020-03-28T00:00+01:00", "2020-03-30T00:00+02:00"), {}, [0, 2]),
+        (dated("1 Mar 2020 00:00 GMT+0100", "1 Mar 2020 07:00 GMT+0200"), {}, [0, 0.25]),
+        (dated("1.01", "1.02", "1.03"), {"decimal": "point"}, [1.01, 1.02, 1.03]),
+        (dated(*range(1, 13), 1, 2), {}, [*range(1, 13), 1, 2]),
         ("new_cases,when\n5,2\n", {"time": "When"}, [2]),
     ],
     ids=lambda value: "xlsx" if isinstance(value, bytes) else None,
@@ -173,6 +183,14 @@ REFUSED = {
     "line 3.*not a date in the order": dated("13/02/2020", "02/14/2020"),
     "line 3.*not a date like": dated("2021-02-28", "2021-02-29"),
     "with its year": dated("22-Jan", "23-Jan"),
+    "'1-7 Mar 2020' is not a time": dated("1-7 Mar 2020", "8-14 Mar 2020"),
+    "'Mar 10-16' is not a time": dated("Mar 10-16", "Mar 17-23"),
+    "as in 2020-W13": dated("2020-12", "2020-13"),
+    "'30.03' looks like part of a date": dated("30.03", "31.03", "01.04"),
+    "'11.2020' looks like part of a date": dated("11.2020", "12.2020", "01.2021"),
+    "'202101' looks like a year joined": dated(202052, 202053, 202101),
+    "line 4.*'1' follows 52": dated(51, 52, 1, 2),
+    "line 3.*'1' follows 31": dated(2, 1, 31, 30),
     "time zone": dated("2020-03-01T00:00Z", "2020-03-02"),
     "--dates serial": dated(43831, 43833),
     "swapped": workbook(a=[ROWS[0], [dt.date(2020, 12, 1), 1], ["13/01/2020", 1]]),
@@ -197,6 +215,15 @@ REFUSED = {
     "no time": "t,new_cases\n,2\n",
     "both time and observed": "new_cases,t\n1,2\n",
     "only numbers the rows": ",day,new_cases\n0,7,1\n1,14,2\n",
+    "numbers the rows.*'onset'": "id,onset,new_cases\n1,2020-03-01,1\n2,2020-03-08,2\n",
+    "numbers the rows.*'tag'": ",tag,new_cases\n0,7,1\n1,14,2\nTotal,,3\n",
+    "columns 1 and 3 are both called 'day'": "day,deaths,day,new_cases\n1,0,5,2\n",
+    "line 6: 'age' is not a time": CLEAN + "\nage,deaths\n10,0\n",
+    "'new_cases' may span": "day,new_cases,\n,male,female\n1,2,3\n",
+    "line 3: column 3 has a number but no name": "day,new_cases,\n1,2,\n2,1,234\n",
+    "row.names = FALSE": '"day" "new_cases"\n"1" 0 3\n"2" 7 5\n',
+    "'3' is one cell over several rows": workbook("B2:B3", a=ROWS),
+    "OpenDocument": b"PK\x03\x04mimetypeapplication/vnd.oasis.opendocument.spreadsheet",
     "--sheet": workbook(a=ROWS, b=ROWS),
     "formula saved without": workbook(a=[ROWS[0], [1, "=1+1"]]),
     "cannot be read as an xlsx": workbook(a=ROWS)[:200],
@@ -277,3 +304,9 @@ def test_masked_values_are_missing():
 def test_bad_data_in_memory(data, cause):
     with pytest.raises(UsageError, match=cause):
         read_series(data, ["y"], (0, 10))
+
+
+def test_hours_count_as_they_pass_when_the_clocks_go_back():
+    index = pd.date_range("2020-10-25", periods=5, freq="h", tz="Europe/Paris")
+    series = read_series(pd.Series(1, index, name="y"), ["y"], (0, 9))
+    assert 24 * series.t == pytest.approx(range(5))
