@@ -21,7 +21,7 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
     grouped = rf"(?!0)\d{{1,3}}(?P<gap>[{other}' ])\d{{3}}(?:(?P=gap)\d{{3}})*"
     lakhs = r"(?!0)\d{1,2}(?:,\d\d)+,\d{3}" if other == "," else "(?!)"
     whole = rf"(?:{grouped}|{lakhs}|\d+)"
-    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+| ?%)?")
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
@@ -58,7 +58,11 @@ def read_numbers(column: Column, convention: Convention, notes: list[str]) -> np
         if reading and mark not in reading:
             basis = "--decimal says" if convention.stated else "the cells above it have"
             raise column.error(index, f"does not fit the decimal mark {mark!r} that {basis}.")
-    return np.array([reading.get(mark, math.nan) for reading in readings])
+    values = np.array([reading.get(mark, math.nan) for reading in readings])
+    if shares := [i for i, cell in enumerate(column.cells) if str(cell).endswith("%")]:
+        text, value = column.cells[shares[0]], values[shares[0]]
+        notes.append(f"In column {column.name!r}, {text!r} was read as {value:g}.")
+    return values
 
 
 def _readings(cell: Any) -> dict[str, float]:
@@ -68,7 +72,8 @@ def _readings(cell: Any) -> dict[str, float]:
         text = cell.translate(_PLAIN)
         for mark, pattern in _PATTERNS.items():
             if pattern.fullmatch(text):
-                values[mark] = float(re.sub(rf"[^\deE{mark}+-]", "", text).replace(mark, "."))
+                bare = re.sub(rf"[^\deE{mark}+-]", "", text.replace("%", "e-2"))
+                values[mark] = float(bare.replace(mark, "."))
     elif isinstance(cell, Real | Decimal) and not isinstance(cell, bool | np.timedelta64):
         values = dict.fromkeys(_PATTERNS, float(cell))
     return {mark: value for mark, value in values.items() if math.isfinite(value)}
@@ -117,10 +122,13 @@ def _weigh_hints(
     if len(used) > 1:
         return None, False
     written = used.pop()
-    if separator == ",":  # Where commas separate cells, the point is the decimal mark.
-        return (None, False) if "," in elsewhere else (".", written == "." or "." in elsewhere)
-    if whole >= 3 and any(text.endswith("0") for text in texts):
-        # 8 beside 2,250: a format that kept the last zero of a decimal would have written 8,000.
+    # 8 beside 2,250: a format that kept the last zero of a decimal would have written 8,000.
+    grouped = whole >= 3 and any(text.endswith("0") for text in texts)
+    if separator == ",":  # Where commas separate cells, the point is the usual decimal mark.
+        if "," in elsewhere or (grouped and written == "." and not elsewhere):
+            return None, False
+        return ".", (written == "." and whole < 3) or "." in elsewhere
+    if grouped:
         mark = "." if written == "," else ","
         return (mark if elsewhere <= {mark} else None), mark in elsewhere
     if len(elsewhere) == 1:

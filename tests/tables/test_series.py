@@ -103,6 +103,7 @@ def test_missing_values_keep_their_rows(read):
         (counted(",", "8", "1,234"), {}, [8, 1234]),
         (counted(",", "8", "1,234"), {"decimal": "comma"}, [8, 1.234]),
         (counted(",", "8", "1.234"), {}, [8, 1.234]),
+        (counted(";", "5%", "12,3 %"), {}, [0.05, 0.123]),
         (counted(",", "12,34,567"), {}, [1234567]),
         (counted(";", "0,5", "1,234"), {}, [0.5, 1.234]),
         (counted(";", "8", "1.234"), {"decimal": "comma"}, [8, 1234]),
@@ -123,6 +124,7 @@ def test_months_that_could_be_weeks_are_reported(read):
 
 def test_a_likely_but_unproven_mark_is_reported(read):
     assert "--decimal comma" in read(counted(",", "8", "1,234")).notes[0]
+    assert "--decimal comma" in read(counted(",", "8", "90", "700", "1.234")).notes[0]
 
 
 @given(
@@ -196,6 +198,7 @@ REFUSED = {
     "swapped": workbook(a=[ROWS[0], [dt.date(2020, 12, 1), 1], ["13/01/2020", 1]]),
     "1.234 with a decimal point.*--decimal": counted(";", "8", "1.234"),
     "1234 with a decimal point.*--decimal": counted("\t", "8", "1,234"),
+    "2340 with a decimal comma": counted(",", "12", "340", "987", "2.340"),
     "does not fit the decimal mark": counted(";", "1.5", "2,5"),
     "'<5' is not a finite number": counted(",", "<5"),
     "'12¹' is not": counted(",", "12¹"),
