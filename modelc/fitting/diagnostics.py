@@ -59,7 +59,9 @@ def check_residuals(problem: Problem, mu: np.ndarray, notes: list[str]) -> Doubt
         correlation, chance = _serial_correlation(track.t[kept], part[kept])
         if chance < _ALARM / len(tracks):
             streaks = True
-            rising = track.since is None and (np.diff(track.values) >= 0).all()
+            rising = (
+                track.since is None and (np.diff(track.values) >= 0).all() and track.values.any()
+            )
             notes.append(
                 f"The residuals of {track.column!r} run in streaks (correlation {correlation:.2f} "
                 "from one time to the next). The model misses something or the errors are not "

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from modelc.fitting.diagnostics import Doubts
 from modelc.fitting.objectives import Noise
 from modelc.fitting.unknowns import Unknowns
@@ -14,7 +16,7 @@ class MemoryTest:
     """The fit with every free order at 1, and how it compares.
 
     Attributes:
-        supported: Whether the data reject order 1. None if that cannot be decided.
+        supported: Whether the data reject whole orders. None if that cannot be decided.
         verdict: The same in a sentence, with the reason.
         p_value: The chance of so large a gain if the order is 1 and the errors are as assumed.
         estimates: The estimates at order 1.
@@ -46,7 +48,13 @@ def p_value(gain: float, noise: Noise, unknowns: Unknowns) -> float:
 
 
 def judge(
-    gain: float, noise: Noise, unknowns: Unknowns, doubts: Doubts, level: float, obstacle: str
+    gain: float,
+    noise: Noise,
+    unknowns: Unknowns,
+    intervals: np.ndarray,
+    doubts: Doubts,
+    level: float,
+    obstacle: str,
 ) -> tuple[bool | None, str, float]:
     """Return whether memory is supported, a sentence that says so, and the p-value."""
     chance = p_value(gain, noise, unknowns) if math.isfinite(gain) else math.nan
@@ -57,6 +65,10 @@ def judge(
     if chance >= 1 - level:
         verdict = f"The data do not support memory: order 1 fits about as well ({shown})."
         return False, verdict, chance
+    low, high = intervals[list(unknowns.orders)].T
+    if (high == 2).any() and ((high == 2) | ((low <= 1) & (high >= 1))).all():
+        reason = "order 2, which has no memory either, is within its interval"
+        return False, f"The data do not support memory: {better}, but {reason}.", chance
     if doubts.streaks:
         reason = "the residuals run in streaks, so the gain may come from another flaw"
         return None, f"Undecided: {better}, but {reason}.", chance

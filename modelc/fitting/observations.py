@@ -11,6 +11,7 @@ from modelc.errors import UsageError
 from modelc.tables import Series
 
 _UNEVEN = 1.15  # Calendar months differ by less.
+_CODES = (-99, -999, -9999, -99999)
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,9 @@ def gather(
         weight = _weights(series, column, weights.get(column, 1.0))
         since = _interval_starts(series, column, notes) if column in increments else None
         rows = _usable_rows(series, column, since, weight, notes)
+        _check_values(column, values[rows], notes)
         if counts:
-            _check_counts(series, column, rows, notes)
+            _check_counts(series, column, rows, weight, notes)
         since = None if since is None else np.maximum(since[rows], series.t0)
         tracks.append(Track(column, target, series.t[rows], since, values[rows], weight[rows]))
     if all(track.t[-1] == series.t0 for track in tracks):
@@ -123,17 +125,37 @@ def _usable_rows(
     if repeats := len(rows) - len(np.unique(series.t[rows])):
         notes.append(
             f"Column {column!r} repeats an earlier time in {_rows(repeats)}. Repeats were fitted "
-            "as independent measurements of the same quantity, and not added up."
+            "as independent measurements of the same quantity, and not added up. If they are "
+            "different regions or groups, keep one or add them up first."
         )
     return rows[np.lexsort((values[rows], series.t[rows]))]
 
 
-def _check_counts(series: Series, column: str, rows: np.ndarray, notes: list[str]) -> None:
+def _check_values(column: str, values: np.ndarray, notes: list[str]) -> None:
+    if not values.any():
+        notes.append(f"Every value in column {column!r} is 0.")
+    negative = np.unique(values[values < 0])
+    if len(negative) == 1 and negative[0] in _CODES:
+        notes.append(
+            f"In column {column!r}, {negative[0]:g} was fitted as a value. If it is a code for "
+            "missing, write NA."
+        )
+
+
+def _check_counts(
+    series: Series, column: str, rows: np.ndarray, weights: np.ndarray, notes: list[str]
+) -> None:
     values = series.values[column][rows]
     if values.min() < 0:
         raise UsageError(
             f"{series.places[rows[values.argmin()]]}, column {column!r}: the Poisson objective "
-            f"needs counts, but this is {values.min():g}."
+            f"needs counts, but this is {values.min():g}. If it corrects earlier counts, take it "
+            "off those rows. If the count is unknown, write NA."
+        )
+    if (weights[rows] != 1).any():
+        notes.append(
+            f"Under the Poisson objective a weight of w in {column!r} counts a row w times, so the "
+            "weights' size changes the intervals. They are not needed for the variance of counts."
         )
     if (values != values.round()).any():
         notes.append(

@@ -134,7 +134,9 @@ def _memory(
     elif not best.information.determined[list(unknowns.orders)].any():
         obstacle = "the data do not determine the order"
     gain = ordinary.optimum.cost - best.optimum.cost
-    supported, verdict, chance = judge(gain, best.noise, unknowns, doubts, level, obstacle)
+    supported, verdict, chance = judge(
+        gain, best.noise, unknowns, outcome.intervals, doubts, level, obstacle
+    )
     return MemoryTest(
         supported,
         verdict,

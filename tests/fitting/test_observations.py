@@ -41,3 +41,11 @@ def test_levels_keep_the_start_and_lose_what_is_before_it():
     assert (found.t.tolist(), found.values.tolist()) == ([0, 3], [6, 8])
     assert found.weights.tolist() == [1, 2]
     assert "1 row dated before the start" in notes
+
+
+@pytest.mark.parametrize(
+    ("values", "note"), [([0, 0], "Every value"), ([3, -999], "code"), ([-5, -99], "")]
+)
+def test_values_that_may_not_be_measurements_are_noted(values, note):
+    notes = track([1, 2], values)[1]
+    assert note in notes if note else not notes

@@ -193,3 +193,18 @@ def test_a_fit_that_stops_short_of_a_minimum_says_so():
         fit = modelc.fit(modelc.build(model), (T, np.exp(-0.7 * T)), "lead", "x", starts=1)
     assert not fit.converged
     assert "DID NOT CONVERGE" in str(fit)
+
+
+def test_a_harmonic_oscillator_has_no_memory():
+    fit = modelc.fit(
+        built("spring"), (T, np.cos(T) + 0.01 * noise(32)), ["k", "alpha"], "x", starts=1
+    )
+    assert fit.estimates["alpha"] == pytest.approx(2, abs=0.01)
+    assert fit.memory.supported is False and "order 2" in fit.memory.verdict
+
+
+def test_a_poisson_weight_counts_a_row_so_many_times():
+    y = np.round(1 + 30 * T)
+    plain, fourfold = (fit_line(y, "b", objective="poisson", weights=w) for w in (1, 4))
+    assert fourfold.standard_errors["b"] == pytest.approx(plain.standard_errors["b"] / 2)
+    assert says(fourfold, "w times") and not says(plain, "w times")
