@@ -1,5 +1,7 @@
 """`modelc sweep`."""
 
+import os
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -86,10 +88,13 @@ def sweep(
     if stored_format(spec) is not None:
         _refuse_running(context, spec)
         refuse_overwriting([spec], csv, plot)
+        _check_writable(csv, plot)
         _present(str(spec), studies.load_sweep(spec), csv, plot)
         return
     if not vary:
         which = "NAME,... for the columns to use" if samples else _VARY
+        if not spec.exists():
+            raise UsageError(f"Cannot read {spec}: there is no such file.")
         kind = "" if spec.suffix == ".py" else f"{spec} is not a saved sweep. "
         raise UsageError(f"{kind}Say what to vary: --vary {which}.")
     if bifurcation is None and transient is not None:
@@ -106,6 +111,7 @@ def sweep(
     if bifurcation is not None and not (plot or csv):
         plot = Path(f"{name}_bifurcation.png")
     refuse_overwriting([spec, *filter(None, [samples])], csv, plot, output)
+    _check_writable(csv, plot)
     span = time_span((model.t_span[0], model.t_span[1] if t_end is None else t_end))
     options: dict[str, Any] = {"rtol": rtol, "atol": atol, "method": method, "step": step}
     options |= {"max_step": max_step, "workers": workers, "client": scheduler, "output": output}
@@ -167,6 +173,10 @@ def _read_grid(options: list[str]) -> dict[str, Any]:
         if name in grid:
             raise UsageError(f"--vary names {name} twice.")
         what = f"--vary {name}"
+        if re.search(r"\d,0\d", text):
+            raise UsageError(
+                f"{what}={text}: commas separate values. Write numbers as in 1000 and 0.05."
+            )
         listed = ":" not in text
         grid[name] = (
             [read_number(x, what) for x in text.split(",")] if listed else _read_range(text, what)
@@ -222,6 +232,21 @@ def _check_plot_name(plot: Path | None) -> None:
         raise UsageError(f"Cannot save a plot as {plot}: use a name ending in .png, .pdf or .svg.")
 
 
+def _check_writable(*files: Path | None) -> None:
+    """Refuse now what would lose the runs at the end, or those of a saved sweep."""
+    from modelc.studies.journal import stored_format
+
+    for file in filter(None, files):
+        if stored_format(file) is not None:
+            raise UsageError(f"{file} is a saved sweep, which would be lost. Choose another name.")
+        target = Path(os.path.realpath(file))
+        folder = next(parent for parent in (*target.parents, target) if parent.exists())
+        if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+            raise UsageError(f"Cannot write {file}: {folder} is not a folder open to writing.")
+        if target.exists() and not target.is_file():
+            raise UsageError(f"Cannot write {file}: it is not a regular file.")
+
+
 def _print_sweep(name: str, result: "Sweep") -> None:
     import numpy as np
 
@@ -232,7 +257,7 @@ def _print_sweep(name: str, result: "Sweep") -> None:
     width = max(map(len, labels), default=0)
     for label in labels:
         final = (result[label][..., -1] if timed else result[label])[~failed]
-        print(f"  {label:<{width}} ends between {final.min():.7g} and {final.max():.7g}")
+        print(f"  {label:<{width}} {_describe_ends(final)}")
     if labels and len(result.names) > _SHOWN:
         print(f"  and {len(result.names) - _SHOWN} more, which --csv writes")
 
@@ -242,6 +267,16 @@ def _print_sweep(name: str, result: "Sweep") -> None:
         return ", ".join(f"{k} = {x[i]:.6g}" for (k, x), i in zip(varied, places, strict=True))
 
     _print_reasons([(point(index), result.reasons[tuple(index)]) for index in np.argwhere(failed)])
+
+
+def _describe_ends(final: Any) -> str:
+    import numpy as np
+
+    known = final[~np.isnan(final)]
+    parts = [f"ends between {known.min():.7g} and {known.max():.7g}"] if known.size else []
+    if known.size < final.size:
+        parts.append(f"ends undefined in {final.size - known.size} of the runs")
+    return ", and ".join(parts)
 
 
 def _print_reasons(reasons: list[tuple[str, str]]) -> None:

@@ -51,6 +51,8 @@ def test_a_saved_sweep_opens_without_its_spec(tmp_path, kind):
     assert (tmp_path / "second.csv").read_bytes() == (tmp_path / "first.csv").read_bytes()
     assert "but not --rtol" in invoke("sweep", "saved", "--rtol", "1e-6").err
     assert "already uses" in invoke("sweep", "saved", "--csv", "saved").err
+    assert "would be lost" in invoke("sweep", SIR, "--vary", "I=1", "--csv", "saved").err
+    assert "no such file" in invoke("sweep", "absent").err
     assert "not a saved sweep" in invoke("sweep", "first.csv").err
 
 
@@ -78,6 +80,8 @@ def test_failed_runs_are_listed():
         ("--vary beta=0:1:0.1", "not a step"),
         ("--vary beta=0:1:1e13", "half of the memory"),
         ("--vary beta=0:1:5:log", "positive ends"),
+        ("--vary N=1,000,2,000", "commas separate"),
+        ("--vary beta=1 --csv .", "not a regular file"),
         ("--vary beta=1,x", "not a finite number"),
         ("--vary beta=1 --vary beta=2", "twice"),
         ("--vary beta=1 --set beta=2", "both varied and set"),
@@ -89,4 +93,11 @@ def test_failed_runs_are_listed():
 )
 def test_bad_input(arguments, message):
     done = invoke("sweep", SIR, *arguments.split())
-    assert done.code == 2 and message in done.err
+    assert done.code == 2 and message in done.err and not done.out
+
+
+def test_an_output_that_is_undefined_in_some_runs(tmp_path):
+    spec = SIR.read_text().replace("infected=", 'outputs={"root": sp.sqrt(N - 100)}, infected=')
+    (tmp_path / "root.py").write_text(spec)
+    done = invoke("sweep", "root.py", "--vary", "N=50,104,109")
+    assert "between 2 and 3, and ends undefined in 1 of" in done.out
