@@ -40,6 +40,7 @@ def bifurcation_figure(
         if missing := [x for x, heights in runs if not heights.size]:
             style |= {"transform": axes.get_xaxis_transform(), "label": None if drawn else kind}
             axes.plot(missing, np.full(len(missing), 0.985), marker="x", ms=4, **style)
+    axes.set_xscale(_scale(values))
     axes.margins(x=0.02, y=0.06)
     figure.legend(loc="outside upper center", ncols=5, frameon=False, handletextpad=0.1)
     finish_axes(axes, parameter, f"maxima of {state}")
@@ -78,17 +79,24 @@ def sweep_figure(varied: Mapping[str, Array], t: Array | None, kept: Mapping[str
     columns = min(len(kept), 2 if len(kept) == 4 else 3)
     rows = math.ceil(len(kept) / columns)
     figure = new_figure(2.8 + 2.8 * columns, 1.2 + 2.4 * rows)
-    (first, x), *others = varied.items()
+    changing = {label: values for label, values in varied.items() if np.ptp(values)}
+    (first, x), *others = (changing or varied).items()
     for place, (name, values) in enumerate(kept.items()):
         axes = figure.add_subplot(rows, columns, place + 1)
         if t is not None:
             shading = first, _draw_curves(axes, t, values, x)
             finish_axes(axes, "t", name)
-        elif values.ndim == 2 and min(values.shape) > 1:
-            _draw_map(axes, (first, others[0][0]), x[:, 0], others[0][1][0], name, values)
+        elif values.squeeze().ndim == 2 and len(others) == 1:
+            second, y = others[0]
+            _draw_map(
+                axes, (first, second), x.squeeze()[:, 0], y.squeeze()[0], name, values.squeeze()
+            )
             continue
         else:
-            tint = {"c": others[0][1].ravel()} if others else {"color": COLOURS[0]}
+            tint: dict[str, Any] = {"color": COLOURS[0]}
+            if others:
+                tint = {"c": others[0][1].ravel(), "norm": _scale(others[0][1])}
+            axes.set_xscale(_scale(x))
             dots = axes.scatter(x.ravel(), values.ravel(), s=12, linewidths=0, **tint)
             finish_axes(axes, first, f"final {name}")
             if not others:
@@ -104,6 +112,7 @@ def _draw_curves(axes: Axes, t: Array, values: Array, shades: Array) -> Any:
     shown = np.linspace(0, len(curves) - 1, min(len(curves), _MAX_CURVES)).astype(int)
     paths = [np.column_stack((t, curve)) for curve in curves[shown]]
     lines = LineCollection(paths, array=shades[shown], linewidths=1.2 if shown.size < 30 else 0.5)
+    lines.set_norm(_scale(shades))
     axes.add_collection(lines)
     axes.margins(x=0)
     axes.autoscale_view()
@@ -114,8 +123,27 @@ def _draw_map(
     axes: Axes, labels: tuple[str, str], x: Array, y: Array, name: str, values: Array
 ) -> None:
     across, up = np.argsort(x), np.argsort(y)
-    mesh = axes.pcolormesh(x[across], y[up], values[np.ix_(across, up)].T, rasterized=True)
+    axes.set(xscale=_scale(x), yscale=_scale(y))
+    edges = _edges(x[across]), _edges(y[up])
+    mesh = axes.pcolormesh(*edges, values[np.ix_(across, up)].T, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes)
     axes.set_title(plain(f"final {name}"), fontsize="medium")
     finish_axes(axes, *labels)
     axes.grid(False)
+
+
+def _scale(values: Array) -> str:
+    """Choose "log" for positive values over a decade or more that are more even on that scale."""
+    distinct = np.unique(values)
+    if distinct.size < 3 or not 0 < 10 * distinct[0] <= distinct[-1]:
+        return "linear"
+    widest = [np.diff(x).max() / np.ptp(x) for x in (np.log(distinct), distinct)]
+    return "log" if widest[0] < widest[1] else "linear"
+
+
+def _edges(centres: Array) -> Array:
+    """Return the edges of cells, half way between sorted centres on their own scale."""
+    logarithmic = _scale(centres) == "log"
+    x = np.pad(np.log(centres) if logarithmic else centres, 1, "reflect", reflect_type="odd")
+    middles = (x[:-1] + x[1:]) / 2
+    return np.exp(middles) if logarithmic else middles
