@@ -7,19 +7,19 @@ import numpy as np
 from modelc.tables.cells import Column
 
 _DAY, _MONTH, _YEAR = r"(0?[1-9]|[12]\d|3[01])", r"(0[1-9]|1[0-2])", r"(19|20)\d\d"
-_DOTTED = re.compile(rf"{_DAY}\.{_MONTH}|[0-5]?\d\.{_YEAR}")
+_SHORT = re.compile(rf"{_DAY}\.{_MONTH}|[0-5]?\d\.{_YEAR}|[0-3]\d{_MONTH}\d\d")
 _PACKED = re.compile(rf"{_YEAR}(0[1-9]|[1-4]\d|5[0-3])")
 _LAST = (12, 28, 29, 30, 31, 52, 53, 365, 366)
 _ADVICE = "Write dates such as 2020-03-31, weeks such as 2020-W14, or one unbroken count."
 
 
 def refuse_calendar_numbers(column: Column, values: np.ndarray, mark: str | None) -> None:
-    """Refuse 28.03 and 03.2020 unless the decimal `mark` is stated, 202052, and 51, 52, 1, 2."""
+    """Refuse 202052, a run such as 52, 1, and unless `mark` is stated 28.03, 03.2020 and 280320."""
     if len(values) < 3:
         return
-    if not mark and all(isinstance(c, str) and _DOTTED.fullmatch(c) for c in column.cells):
+    if not mark and all(isinstance(c, str) and _SHORT.fullmatch(c) for c in column.cells):
         raise column.error(
-            0, f"looks like part of a date. {_ADVICE} If it is a number, add --decimal point."
+            0, f"looks like a shortened date. {_ADVICE} If it is a number, add --decimal point."
         )
     years = values // 100
     if np.ptp(years) and all(_PACKED.fullmatch(f"{value:.12g}") for value in values):
