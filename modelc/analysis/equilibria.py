@@ -53,8 +53,12 @@ def find_equilibria(model: Model, *, closed_forms: bool = False) -> Equilibria:
     totals = as_matrix(system, weights)
     states, found = _locate(system, weights)
     states.sort(key=lambda y: ((y < 0).any(), np.count_nonzero(y), *y))
-    points = [judge(system, y, totals) for y in states]
     notes = list(found.notes)
+    if not np.isfinite(states).all():
+        states = [y for y in states if np.isfinite(y).all()]
+        found = replace(found, complete=False)
+        notes.append("An equilibrium is left out, because it is too large for floating point.")
+    points = [judge(system, y, totals) for y in states]
     if closed_forms and points and is_rational(system.equations.steady, system.x):
         forms = _closed_forms(system, weights, states, notes)
         points = [

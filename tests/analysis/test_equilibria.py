@@ -232,3 +232,11 @@ def test_the_search_finds_equilibria_far_from_the_start():
     sides = {x: x * (1 - sp.sqrt(x / 4e9)) - 1e-10 * x * y, y: 1e-9 * x * y - y}
     found = [state for state in states(find_equilibria(make(sides))) if min(state) >= 0]
     assert np.array(found) == pytest.approx(np.array([(0, 0), (1e9, 5e9), (4e9, 0)]))
+
+
+def test_an_equilibrium_beyond_floating_point_is_left_out_and_said_to_be():
+    model = Model({Caputo(0.9)(x): x - sp.exp(-a) * x**2}, {a: 1000}, {x: 1})
+    found = find_equilibria(model, closed_forms=True)
+    assert states(found) == [(0,)]
+    assert not found.complete
+    assert "too large for floating point" in found.notes[0]
