@@ -1,10 +1,13 @@
 """Noticing a step that leaps over 0, where the equation would have stopped the state."""
 
+import math
+
 import numpy as np
 
+from modelc.runtime.compiling import tabulate
 from modelc.runtime.exponentials import Array
 from modelc.runtime.pece.stretch import Lines
-from modelc.runtime.problem import Problem, evaluate
+from modelc.runtime.problem import Problem
 
 
 class Barriers:
@@ -13,23 +16,28 @@ class Barriers:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.leapt: str | None = None
-        inertial = [operator.power > 1 for operator in problem.operators]
-        self._sides = np.where(inertial, 0.0, np.copysign(1.0, problem.initial))
+        starts = enumerate(zip(problem.operators, problem.initial.tolist(), strict=True))
+        self._sides = {i: math.copysign(1, y0) for i, (op, y0) in starts if op.power <= 1}
 
     def watch(self, lines: Lines, lag: Array) -> None:
         """Set `leapt` to the name of a state that was driven on at both sides of 0, but not at 0.
 
         `lag` holds the latest delayed values, which stand in for those at the crossing.
         """
-        equations, parameters = self.problem.equations, self.problem.parameters
-        for i in np.flatnonzero(self._sides * lines.values[-1] < 0):
-            side, self._sides[i] = self._sides[i], 0.0
-            after = int(np.argmax(side * lines.values[:, i] < 0))
-            rows = [after - 1, after] * 2
-            points, lags = lines.values[rows], np.tile(lag, (4, 1))
-            points[2:, i] = 0.0
-            f = evaluate(
-                equations.rhs, points.shape[1], lines.times[rows], points, lags, parameters
-            )
-            if (side * f[:2, i] < 0).all() and (side * f[2:, i] >= 0).all():
-                self.leapt = equations.states[i]
+        last = lines.values[-1].tolist()
+        for i in [i for i, side in self._sides.items() if side * last[i] < 0]:
+            side, column = self._sides.pop(i), lines.values[:, i]
+            after = int((column < 0 if side > 0 else column > 0).argmax())
+            rows = slice(max(after - 1, 0), after + 1)
+            times, points, lags = lines.times[rows], lines.values[rows], lag[None].repeat(2, 0)
+            stopped = points.copy()
+            stopped[:, i] = 0.0
+            if all(side * f >= 0 for f in self._rates(i, times, stopped, lags)) and all(
+                side * f < 0 for f in self._rates(i, times, points, lags)
+            ):
+                self.leapt = self.problem.equations.states[i]
+
+    def _rates(self, i: int, times: Array, points: Array, lags: Array) -> list[float]:
+        problem, f = self.problem, np.empty_like(points)
+        tabulate(problem.equations.rhs.address, times, points, lags, problem.parameters, f)
+        return list(f[:, i].tolist())
