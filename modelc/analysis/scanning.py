@@ -54,7 +54,8 @@ class Scan:
         here = self._stop(self.system.number(self.symbol), self.y)
         rates = abs(here.linear.eigenvalues())
         rates = rates[rates > 0] if rates.any() else np.ones(1)
-        first, last = 0.1 / rates.max(), REACH * max(abs(here.value), 1 / np.median(rates))
+        first = 0.1 / float(rates.max())
+        last = REACH * max(abs(here.value), 1 / float(np.median(rates)))
         grid = np.r_[0, np.geomspace(first, last, math.ceil(math.log(last / first, RATIO)))]
         down = self._follow(here, grid[grid < here.value][::-1])
         path = [*reversed(down), here, *self._follow(here, grid[grid > here.value])]
