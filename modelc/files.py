@@ -12,12 +12,25 @@ from modelc.errors import UsageError
 PathLike = str | os.PathLike[str]
 
 
-@contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path, which takes the place of `path` once the block has succeeded."""
+def _target(path: PathLike) -> Path:
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise UsageError(f"Cannot write {path}: it is not a regular file.")
+    return target
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse, before long work, a path that `replacing` would fail on after it."""
+    target = _target(path)
+    folder = next(parent for parent in (*target.parents, target) if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+        raise UsageError(f"Cannot write {path}: {folder} is not a folder open to writing.")
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path, which takes the place of `path` once the block has succeeded."""
+    target = _target(path)
     scratch = target.with_name(f".modelc-{uuid.uuid4().hex}.tmp")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -5,8 +5,8 @@ from typing import Any
 
 import sympy as sp
 
-from modelc.spec import Model, delayed
-from modelc.spec.expressions import differentiate
+from modelc.spec import Model
+from modelc.spec.expressions import differentiate, undelayed
 
 _SWITCHES = (sp.Rel, sp.Heaviside, sp.sign, sp.Abs, sp.Min, sp.Max)
 
@@ -29,7 +29,7 @@ def in_outbreak(model: Model) -> Model:
 def _above(switch: Any, model: Model) -> Any:
     """Read the sign of the switch's gap from its slope. Parameters keep their signs."""
     first, *others = switch.args[:1] if isinstance(switch, sp.Heaviside) else switch.args
-    gap = (first - sum(others)).replace(delayed, lambda x, _: x)
+    gap = undelayed(first - sum(others))
     at = {x: sp.Dummy(positive=True) for x in gap.free_symbols}
     at |= {p: -at[p] for p, value in model.parameters.items() if p in at and value < 0}
     at |= dict.fromkeys(model.infected, sp.S.Zero)

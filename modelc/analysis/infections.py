@@ -15,7 +15,8 @@ from modelc.analysis.flows import Flow, classify
 from modelc.analysis.polynomials import tidy
 from modelc.analysis.system import Equations, System
 from modelc.runtime.reproduction import undefined
-from modelc.spec import delayed, t
+from modelc.spec import t
+from modelc.spec.expressions import undelayed
 
 Entries = dict[tuple[int, int], sp.Expr]
 
@@ -146,7 +147,7 @@ def _cancelled(parts: list[sp.Expr], states: set[sp.Symbol]) -> list[sp.Expr]:
 def _given_infections(system: System, infected: tuple[int, ...]) -> Entries:
     model, equations = system.model, system.equations
     given = (model.new_infections.get(x, sp.S.Zero) for x in model.infected)
-    sides = (equations.inward(term.replace(delayed, lambda x, _: x)) for term in given)
+    sides = (equations.inward(undelayed(term)) for term in given)
     columns = {equations.x[i]: k for k, i in enumerate(infected)}
     rows = enumerate(map(_without_infection(equations, infected).gradient, sides))
     return {(row, columns[x]): slope for row, found in rows for x, slope in found.items()}

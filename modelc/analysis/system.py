@@ -18,6 +18,7 @@ from modelc.analysis.evaluation import Array, as_number, magnitude, numeric
 from modelc.analysis.expressions import Expansion, rational, rationalise
 from modelc.errors import UsageError
 from modelc.spec import Model, delayed, t
+from modelc.spec.expressions import switch_levels
 from modelc.spec.tables import Table
 
 Sides = tuple[sp.Expr, ...]
@@ -207,7 +208,7 @@ def _after_switches(model: Model, sides: Sides) -> tuple[Sides, float | None]:
     final, times = {}, []
     timed = (side for side in sides if side.has(t))
     for switch in itertools.chain(*(side.atoms(sp.Rel, sp.Heaviside, sp.sign) for side in timed)):
-        gap = (switch.lhs - switch.rhs if switch.is_Relational else switch.args[0]).xreplace(values)
+        gap = switch_levels(switch)[0].xreplace(values)
         if gap.free_symbols == {t} and gap.is_polynomial(t) and sp.degree(gap, t) == 1:
             slope, offset = sp.Poly(gap, t).all_coeffs()
             side = sp.sign(slope)

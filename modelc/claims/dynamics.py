@@ -29,11 +29,6 @@ def _values(module: ModuleType, scope: Scope, point: Point) -> dict[str, Any]:
     }
 
 
-def _unit(scope: Scope) -> float:
-    """Return the size by which to scale absolute tolerances, so that tiny states are resolved."""
-    return min([1.0, *scope.initial_sizes()])
-
-
 def motion(claim: kinds.Motion, scope: Scope) -> Check:
     module = build(scope.original)
 
@@ -94,7 +89,7 @@ def settles(claim: kinds.Settles, scope: Scope) -> Check:
             "The times of this claim are out of order.", f"They must lie in {start, end}."
         )
     rtol = float(np.clip(1e-4 * float(claim.below), 1e-12, 1e-8))
-    atol = rtol * _unit(scope) / 10
+    atol = rtol * min([1.0, *scope.initial_sizes()]) / 10  # So that tiny states are resolved.
 
     def test(point: Point) -> Finding:
         solution = module.solve(**_values(module, scope, point), rtol=rtol, atol=atol)

@@ -1,6 +1,5 @@
 """Checks of formulas: identities, inequalities, balances, R0 and characteristic functions."""
 
-import itertools
 from typing import Any
 
 import sympy as sp
@@ -16,7 +15,7 @@ from modelc.claims.scope import Scope
 from modelc.claims.verdicts import Check, Finding, agree
 from modelc.errors import UsageError, unknown_name
 from modelc.spec import Model, delayed, exact
-from modelc.spec.expressions import distribute_delays, unify_time
+from modelc.spec.expressions import distribute_delays, switch_levels, undelayed, unify_time
 
 _MAX_BRANCHES = 12
 
@@ -55,10 +54,7 @@ def _without_delays(scope: Scope, expression: Any) -> Any:
 
 def _branches(expression: sp.Basic) -> list[Any]:
     """Return the conditions on either side of each kink, where a formula may change."""
-    edges = [relation.lhs - relation.rhs for relation in expression.atoms(sp.Rel)]
-    edges += [kink.args[0] for kink in expression.atoms(sp.Abs, sp.sign, sp.Heaviside)]
-    for extreme in expression.atoms(sp.Min, sp.Max):
-        edges += [a - b for a, b in itertools.combinations(extreme.args, 2)]
+    edges = [edge for part in expression.atoms(sp.Basic) for edge in switch_levels(part)]
     real = sorted((edge for edge in edges if not edge.has(sp.I)), key=sp.default_sort_key)
     return [side for edge in real for side in (edge > 0, edge < 0)][:_MAX_BRANCHES]
 
@@ -173,5 +169,5 @@ def reproduction(claim: kinds.R0, scope: Scope) -> Check:
 
 def _is_linear_without_infection(model: Model) -> bool:
     healthy = dict.fromkeys(model.infected, sp.S.Zero)
-    rates = (f.replace(delayed, lambda x, _: x).xreplace(healthy) for f in model.rhs)
+    rates = (undelayed(f).xreplace(healthy) for f in model.rhs)
     return not any(rate.diff(x).has(*model.states) for rate in rates for x in model.states)

@@ -14,7 +14,8 @@ from modelc.claims.phrases import show_all, spell
 from modelc.claims.scope import Scope
 from modelc.claims.verdicts import SIX_DIGITS, Finding, agree
 from modelc.errors import UsageError
-from modelc.spec import Model, delayed, t
+from modelc.spec import Model, t
+from modelc.spec.expressions import undelayed
 
 _ROUNDING = 1e-14  # Of the largest entry of a computed vector.
 
@@ -38,7 +39,7 @@ class StatedState:
         self._rates: list[sp.Expr] = []
         self._residual: Compiled | None = None
         with suppress(*NO_VALUE):  # Such as 0 / 0, which is left to the analysis.
-            steady = [scope.lifted(f).replace(delayed, lambda x, _: x) for f in scope.model.rhs]
+            steady = [undelayed(scope.lifted(f)) for f in scope.model.rhs]
             if not any(f.has(t) for f in steady):
                 self._rates = [f.xreplace(there) for f in steady]
                 self._residual = scope.function(*self._rates)

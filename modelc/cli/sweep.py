@@ -1,6 +1,5 @@
 """`modelc sweep`."""
 
-import os
 import re
 import sys
 from pathlib import Path
@@ -234,17 +233,13 @@ def _check_plot_name(plot: Path | None) -> None:
 
 def _check_writable(*files: Path | None) -> None:
     """Refuse now what would lose the runs at the end, or those of a saved sweep."""
+    from modelc.files import check_writable
     from modelc.studies.journal import stored_format
 
     for file in filter(None, files):
         if stored_format(file) is not None:
             raise UsageError(f"{file} is a saved sweep, which would be lost. Choose another name.")
-        target = Path(os.path.realpath(file))
-        folder = next(parent for parent in (*target.parents, target) if parent.exists())
-        if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
-            raise UsageError(f"Cannot write {file}: {folder} is not a folder open to writing.")
-        if target.exists() and not target.is_file():
-            raise UsageError(f"Cannot write {file}: it is not a regular file.")
+        check_writable(file)
 
 
 def _print_sweep(name: str, result: "Sweep") -> None:

@@ -1,13 +1,12 @@
 """Finding where a model's equations change abruptly in time."""
 
-import itertools
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 import sympy as sp
 
 from modelc.spec import t
-from modelc.spec.expressions import differentiate
+from modelc.spec.expressions import differentiate, switch_levels
 
 _SIGMOIDS = (sp.tanh, sp.cosh, sp.sech, sp.erf, sp.erfc, sp.atan)
 
@@ -43,13 +42,8 @@ def _inner_first(expression: sp.Basic) -> Iterator[sp.Basic]:
 
 def _switching(part: sp.Basic, allowed: set[sp.Symbol]) -> list[sp.Expr]:
     """Return functions whose sign changes include every abrupt change of `part` itself."""
-    if isinstance(part, sp.Rel):
-        return [part.lhs - part.rhs]
-    if isinstance(part, sp.Heaviside | sp.sign | sp.Abs):
-        return [part.args[0]]
-    if isinstance(part, sp.Min | sp.Max):
-        ordered = sorted(part.args, key=sp.default_sort_key)
-        return [a - b for a, b in itertools.combinations(ordered, 2)]
+    if levels := switch_levels(part):
+        return levels
     if isinstance(part, sp.floor | sp.ceiling | sp.frac | sp.Mod):
         period = part.args[1] if isinstance(part, sp.Mod) else 1
         return [sp.sin(sp.pi * part.args[0] / period, evaluate=False)]

@@ -109,8 +109,10 @@ def blended_arguments(problem: Problem) -> Iterator[Argument]:
         most = 1 if problem.total_weight == 1 else len(problem.branches)
         errors = tuple(problem.errors.values())
         cells = list(itertools.islice(smooth_cases(-W / most, problem.box), MAX_CASES + 1))
-        goals = [Goal(multiply_out(w), box, errors, problem.Q, problem.small) for w, box in cells]
         if len(cells) <= MAX_CASES:
+            goals = [
+                Goal(multiply_out(w), box, errors, problem.Q, problem.small) for w, box in cells
+            ]
             yield Argument(BLENDED, goals, _order_conditions(problem, partition))
 
 

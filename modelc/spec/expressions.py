@@ -1,5 +1,6 @@
 """What an expression in a spec may contain: time, delays and the supported functions."""
 
+import itertools
 from collections.abc import Collection
 from typing import Any
 
@@ -82,6 +83,23 @@ def distribute_delays(expression: sp.Expr, states: Collection[sp.Symbol]) -> sp.
         return inner.xreplace({t: t - delay, **earlier})
 
     return expression.replace(delayed, shift) if expression.has(delayed) else expression
+
+
+def undelayed(expression: Any) -> Any:
+    """Put each state in place of its delayed values, as at rest."""
+    return expression.replace(delayed, lambda x, _: x)
+
+
+def switch_levels(part: sp.Basic) -> list[sp.Expr]:
+    """Return what changes sign where a relation, a step or a corner switches. Others have none."""
+    if isinstance(part, sp.Rel):
+        return [part.lhs - part.rhs]
+    if isinstance(part, sp.Heaviside | sp.sign | sp.Abs):
+        return [part.args[0]]
+    if isinstance(part, sp.Min | sp.Max):
+        ordered = sorted(part.args, key=sp.default_sort_key)
+        return [a - b for a, b in itertools.combinations(ordered, 2)]
+    return []
 
 
 def exact(value: Any) -> Any:

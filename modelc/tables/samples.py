@@ -18,10 +18,11 @@ def read_samples(
     if not table.rows:
         raise UsageError(f"{file} has no samples below its header.")
     check_widths(table)
-    check_spans(table, table.indices(names))
+    indices = table.indices(names)
+    check_spans(table, indices)
     convention = Convention.of(table.grid, table.rows, decimal)
     samples: list[dict[str, float]] = [{} for _ in table.rows]
-    for name, index in zip(names, table.indices(names), strict=True):
+    for name, index in zip(names, indices, strict=True):
         column = table.column(index)
         values = read_numbers(column, convention, notes).tolist()
         for sample, value, place in zip(samples, values, column.places, strict=True):

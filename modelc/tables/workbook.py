@@ -20,8 +20,10 @@ def read_sheets(content: bytes, source: str, sheet: str | None) -> list[Grid]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles and extensions, which are not read.
-            values, formulas = _load(content, computed=True), _load(content, computed=False)
-            merges = _merges(content)
+            with _open(content, computed=True) as book:
+                values, merges = _cells(book), _merges(book)
+            with _open(content, computed=False) as book:
+                formulas = _cells(book)
     except Exception as error:  # openpyxl passes on whatever zipfile and its XML parser raise.
         raise UsageError(
             f"{source} cannot be read as an xlsx workbook ({error}). Save it as xlsx or CSV."
@@ -34,18 +36,19 @@ def read_sheets(content: bytes, source: str, sheet: str | None) -> list[Grid]:
     return [Grid(f"{source}, sheet {n!r}", _rows(values[n], formulas[n], merges[n])) for n in names]
 
 
-def _load(content: bytes, computed: bool) -> dict[str, list[Any]]:
-    stream = io.BytesIO(content)
-    with closing(openpyxl.load_workbook(stream, read_only=True, data_only=computed)) as book:
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # Some writers state a size that cuts the data short.
-        return {sheet.title: list(sheet.iter_rows()) for sheet in book.worksheets}
+def _open(content: bytes, computed: bool) -> closing[Any]:
+    return closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed))
 
 
-def _merges(content: bytes) -> dict[str, list[Any]]:
+def _cells(book: Any) -> dict[str, list[Any]]:
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # Some writers state a size that cuts the data short.
+    return {sheet.title: list(sheet.iter_rows()) for sheet in book.worksheets}
+
+
+def _merges(book: Any) -> dict[str, list[Any]]:
     """Find each sheet's merged ranges, which openpyxl leaves out when it only reads."""
-    with closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True)) as book:
-        found = {sheet.title: _MERGE.findall(sheet._get_source().read()) for sheet in book}
+    found = {sheet.title: _MERGE.findall(sheet._get_source().read()) for sheet in book}
     return {name: [range_boundaries(ref.decode()) for ref in refs] for name, refs in found.items()}
 
 

@@ -29,6 +29,13 @@ def restart(model: Model, stages: Stages) -> None:
 
 
 @inlined
+def adopt(stages: Stages) -> None:
+    """Set F = G, which is a step of fixed-point iteration."""
+    for i in range(stages.y.size):
+        store(stages.F, (i, 0), load(stages.G, (i, 0)))
+
+
+@inlined
 def evaluate(model: Model, stages: Stages, past: Past, points: Array) -> None:
     """Set G = f(points). The f of a split state goes to its v, and v to the state."""
     size, G = stages.y.size, shaped(stages.G, (STAGES,))

@@ -2,7 +2,7 @@
 
 import math
 
-from modelc.runtime.collocation.equations import evaluate, restart, stage_values
+from modelc.runtime.collocation.equations import adopt, evaluate, restart, stage_values
 from modelc.runtime.collocation.memory import EPSILON
 from modelc.runtime.collocation.newton import correct, differentiate, linearise, outruns_growth
 from modelc.runtime.collocation.past import look_inside
@@ -104,8 +104,7 @@ def solve_stages(
             evaluate(model, stages, past, stages.Y)
             clock.evaluations += STAGES
             if method == FIXED_POINT:
-                for i in range(stages.y.size):
-                    store(stages.F, (i, 0), load(stages.G, (i, 0)))
+                adopt(stages)
             else:
                 if method == NEW_MATRIX and iteration == 0:
                     differentiate(model, stages, past, newton, stages.Y)

@@ -11,7 +11,7 @@ from modelc.runtime.collocation.control import (
     shortest_step,
 )
 from modelc.runtime.collocation.crossing import cross_breakpoint, place_nodes
-from modelc.runtime.collocation.equations import evaluate, restart, stage_values
+from modelc.runtime.collocation.equations import adopt, evaluate, restart, stage_values
 from modelc.runtime.collocation.memory import (
     OFF_GRID,
     SHORTEST_STEP,
@@ -67,8 +67,8 @@ def _choose_step(clock: Clock, tolerance: Tolerance, remaining: float) -> tuple[
 def _iterate_once(model: Model, stages: Stages, past: Past) -> None:
     restart(model, stages)
     evaluate(model, stages, past, stages.Y)
+    adopt(stages)
     for i in range(stages.y.size):
-        store(stages.F, (i, 0), load(stages.G, (i, 0)))
         store(stages.Y, (i, 0), stage_values(model, stages, i))
 
 

@@ -8,7 +8,7 @@ shrinks towards 0, with the tangent there standing in for f.
 
 import math
 
-from modelc.runtime.collocation.equations import evaluate, restart, stage_values
+from modelc.runtime.collocation.equations import adopt, evaluate, restart, stage_values
 from modelc.runtime.collocation.newton import correct, differentiate, linearise
 from modelc.runtime.collocation.past import look_inside
 from modelc.runtime.collocation.radau import STAGES
@@ -115,8 +115,7 @@ def solve_near_zero(
                 break
             solved = _is_solved(stages, tolerance)
             if way == 0 or solved:
-                for i in range(stages.y.size):
-                    store(stages.F, (i, 0), load(stages.G, (i, 0)))
+                adopt(stages)
             else:
                 differentiate(model, stages, past, newton, stages.allowed)
                 linearise(model, stages, past, newton, clock)

@@ -38,6 +38,7 @@ class Barriers:
                 self.leapt = self.problem.equations.states[i]
 
     def _rates(self, i: int, times: Array, points: Array, lags: Array) -> list[float]:
+        """Return f_i. `evaluate` would convert these arrays again, which a short solve feels."""
         problem, f = self.problem, np.empty_like(points)
         tabulate(problem.equations.rhs.address, times, points, lags, problem.parameters, f)
         return list(f[:, i].tolist())
