@@ -3,6 +3,7 @@
 import io
 import sys
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Annotated, Any
 
@@ -22,32 +23,35 @@ from modelc.cli import (
     sweep,
     verify,
 )
+from modelc.cli.help import Command, Commands, help_text
 from modelc.errors import ModelcError, ModelcWarning, SolverError
 
+# The headings of `modelc --help`. A command's docstring is its help, and ends with "Examples:".
+GROUPS: dict[str, list[Callable[..., Any]]] = {
+    "Write and solve": [new.new, run.run, build.build],
+    "Analyse": [analyse.analyse, branches.branches, sweep.sweep, sensitivity.sensitivity],
+    "Fit and control": [fit.fit, optimise.optimise],
+    "Check and share": [verify.verify, report.report],
+}
+
+_START = "Start with `modelc new flu`. `modelc COMMAND --help` gives examples."
+
 app = typer.Typer(
+    cls=Commands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    new.new,
-    build.build,
-    run.run,
-    analyse.analyse,
-    branches.branches,
-    verify.verify,
-    report.report,
-    sweep.sweep,
-    sensitivity.sensitivity,
-    fit.fit,
-    optimise.optimise,
-):
-    # `report` passes the options that it does not know on to `fit`.
-    lenient = dict.fromkeys(
-        ("allow_extra_args", "ignore_unknown_options"), command is report.report
-    )
-    app.command(context_settings=lenient)(command)
+for heading, commands in GROUPS.items():
+    for command in commands:
+        # `report` passes the options that it does not know on to `fit`.
+        lenient = dict.fromkeys(
+            ("allow_extra_args", "ignore_unknown_options"), command is report.report
+        )
+        app.command(
+            cls=Command, help=help_text(command), rich_help_panel=heading, context_settings=lenient
+        )(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -56,7 +60,7 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
+@app.callback(epilog=_START)
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")

@@ -46,7 +46,14 @@ def analyse(
         Path | None, typer.Option(metavar="FILE", help="Save a plot of R(t): .png, .pdf or .svg.")
     ] = None,
 ) -> None:
-    """Find equilibria, R0, stability, Hopf points and well-posedness."""
+    """Find equilibria, R0, and local and global stability.
+
+    It also finds Hopf points in a delay, a bounded region and Lipschitz constants.
+
+    Examples:
+      modelc analyse flu.py
+      modelc analyse flu.py --set beta=0.1 --json
+    """
     box = dict(map(_read_bound, bounds or ()))
     models = chosen_models(spec, model, settings)
     if plot:

@@ -43,7 +43,12 @@ def branches(
         Path | None, typer.Option(metavar="FILE", help="Write the branches, or a map's curves.")
     ] = None,
 ) -> None:
-    """Follow equilibria through a parameter, and find their bifurcations."""
+    """Follow equilibria through a parameter, to their bifurcations.
+
+    Examples:
+      modelc branches flu.py --vary beta=0.05:1 --plot branches.png
+      modelc branches flu.py --vary beta=0.05:1 --vary gamma=0.1:0.5 --plot map.png
+    """
     import modelc
 
     pairs = read_pairs(vary, "--vary")

@@ -22,7 +22,12 @@ def build(
     ] = False,
     suffix: Suffix = None,
 ) -> None:
-    """Generate a solver module for each model."""
+    """Generate a Python solver module for each model.
+
+    Examples:
+      modelc build flu.py
+      modelc build flu.py --check
+    """
     from modelc.codegen import check_replaceable, is_current, render, write_module
 
     models = _models_by_file(specs, suffix, output)

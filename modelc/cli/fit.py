@@ -1,6 +1,7 @@
 """`modelc fit`."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,8 +24,13 @@ from modelc.cli.output import check_outputs, show
 from modelc.errors import UsageError, unknown_name
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
+def _option(metavar: str | None, text: str, *flags: str, heading: str | None = None) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text, rich_help_panel=heading)
+
+
+_rows = partial(_option, heading="Choosing rows")
+_format = partial(_option, heading="Dates and formats")
+_search = partial(_option, heading="Search and intervals")
 
 
 Text = str | None
@@ -70,48 +76,51 @@ def fit(
     hold_out: Annotated[
         int | None, _option("N", "The final times that --compare predicts. Default: a fifth.")
     ] = None,
-    where: Annotated[Texts, _option("COLUMN=VALUE", "Read only these rows. Repeat it.")] = None,
-    first: Annotated[Text, _option("DATE", "The first date or time to fit.")] = None,
-    last: Annotated[Text, _option("DATE", "The last date or time to fit.")] = None,
+    where: Annotated[Texts, _rows("COLUMN=VALUE", "Read only these rows. Repeat it.")] = None,
+    first: Annotated[Text, _rows("DATE", "The first date or time to fit.")] = None,
+    last: Annotated[Text, _rows("DATE", "The last date or time to fit.")] = None,
     add_rows: Annotated[
-        bool, typer.Option("--add-rows", help="Add up the rows that share a time.")
+        bool, _rows(None, "Add up the rows that share a time.", "--add-rows")
     ] = False,
     count_rows: Annotated[
-        Text, _option("NAME", "Each row is one case. Observe their count by this name.")
+        Text, _rows("NAME", "Each row is one case. Observe their count by this name.")
     ] = None,
-    period: Annotated[Text, _option("week|month", "Sum counts into weeks or months.")] = None,
+    period: Annotated[Text, _rows("week|month", "Sum counts into weeks or months.")] = None,
     corrections: Annotated[
-        Text, _option("drop|spread", "Leave out negative counts, or take them off earlier ones.")
+        Text, _rows("drop|spread", "Leave out negative counts, or take them off earlier ones.")
     ] = None,
-    missing: Annotated[Texts, _option("TEXT", "A cell that stands for a missing value.")] = None,
-    time: Annotated[Text, _option("COLUMN", "The time column, or YEAR,WEEK or YEAR,MONTH.")] = None,
+    missing: Annotated[Texts, _rows("TEXT", "A cell that stands for a missing value.")] = None,
+    time: Annotated[Text, _format("COLUMN", "The time column, or YEAR,WEEK or YEAR,MONTH.")] = None,
     start: Annotated[
-        Text, _option("DATE", "When the model starts. Default: the first date, or t0.")
+        Text, _format("DATE", "When the model starts. Default: the first date, or t0.")
     ] = None,
     unit: Annotated[
-        Text, _option("NAME", "The model's time: hour, day, week, month, year.")
+        Text, _format("NAME", "The model's time: hour, day, week, month, year.")
     ] = None,
-    dated: Annotated[Text, _option("start|end", "Which end of its interval dates a count.")] = None,
-    weeks: Annotated[Text, _option("iso|us", "Weeks run from Monday, or from Sunday.")] = None,
+    dated: Annotated[Text, _format("start|end", "Which end of its interval dates a count.")] = None,
+    weeks: Annotated[Text, _format("iso|us", "Weeks run from Monday, or from Sunday.")] = None,
     dates: Annotated[
-        Text, _option("ORDER", "day-first, month-first, year-first or serial.")
+        Text, _format("ORDER", "day-first, month-first, year-first or serial.")
     ] = None,
-    decimal: Annotated[Text, _option("MARK", "The decimal mark: point or comma.")] = None,
-    sheet: Annotated[Text, _option("NAME", "The sheet of a workbook.")] = None,
-    level: Annotated[float, _option("P", "The confidence level.")] = 0.95,
+    decimal: Annotated[Text, _format("MARK", "The decimal mark: point or comma.")] = None,
+    sheet: Annotated[Text, _format("NAME", "The sheet of a workbook.")] = None,
+    level: Annotated[float, _search("P", "The confidence level.")] = 0.95,
     profiles: Annotated[
         bool | None,
-        typer.Option(
-            help="Intervals from the likelihood (default), or quickly from standard errors."
-        ),
+        _search(None, "Intervals from the likelihood (default), or quickly from standard errors."),
     ] = None,
-    starts: Annotated[int, _option("N", "The number of starting points.")] = 8,
-    seed: Annotated[int, _option("N", "The seed of the starting points.")] = 0,
-    workers: Annotated[int | None, _option("N", "Threads. Default: one for each core.")] = None,
+    starts: Annotated[int, _search("N", "The number of starting points.")] = 8,
+    seed: Annotated[int, _search("N", "The seed of the starting points.")] = 0,
+    workers: Annotated[int | None, _search("N", "Threads. Default: one for each core.")] = None,
     plot: Annotated[Path | None, _option("FILE", "Draw data, fit and residuals.")] = None,
     as_json: Json = False,
 ) -> Any:
-    """Estimate parameters, orders, delays and initial values from data."""
+    """Estimate parameters, orders and initial values from data.
+
+    Examples:
+      modelc fit flu.py cases.csv --free beta,alpha --observe ill=I --plot fit.png
+      modelc fit flu.py cases.csv --free beta --observe ill=I --forecast 14
+    """
     import modelc
     from modelc.spec.loading import suffixes
 

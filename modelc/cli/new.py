@@ -16,7 +16,12 @@ def new(
         typer.Option("--from", metavar="SPEC", help="Copy a shipped spec, such as zombie."),
     ] = None,
 ) -> None:
-    """Write a commented starter spec, or a copy of a shipped one."""
+    """Write a commented starter spec, or copy a shipped one.
+
+    Examples:
+      modelc new flu
+      modelc new vaccines --from vaccination
+    """
     file = Path(name if name.endswith(".py") else f"{name}.py")
     if not Path(name.removesuffix(".py")).name.strip(" .") or name.endswith(("/", "\\")):
         raise UsageError(f"{name!r} is no name for a spec. Try: modelc new mine")

@@ -24,7 +24,12 @@ def optimise(
     as_json: Json = False,
     suffix: Suffix = None,
 ) -> None:
-    """Find the controls that minimise the spec's objective."""
+    """Find the controls that minimise the spec's objective.
+
+    Examples:
+      modelc new vaccines --from vaccination
+      modelc optimise vaccines.py --plot plan.png
+    """
     from modelc.control import optimal
 
     _, model = chosen_model(spec, suffix, settings)

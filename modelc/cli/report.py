@@ -48,7 +48,13 @@ def report(
     model: Suffix = None,
     settings: Settings = None,
 ) -> None:
-    """Write a page that reads like a paper: the model, its analysis, plots and claims."""
+    """Write a paper on a model, as a web page or in LaTeX.
+
+    Examples:
+      modelc report flu.py -o flu.html
+      modelc report flu.py --latex flu.tex --figures figures
+      modelc report flu.py --data cases.csv --free beta,alpha --observe ill=I
+    """
     if context.args and data is None:
         raise UsageError(f"Unknown argument {context.args[0]}. The options of a fit need --data.")
     compared = _read_orders(orders)

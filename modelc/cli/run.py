@@ -33,7 +33,12 @@ def run(
     step: Annotated[float | None, typer.Option(help="The step of pece.")] = None,
     suffix: Suffix = None,
 ) -> None:
-    """Solve a model, and print its final state."""
+    """Solve a model, and print its final state.
+
+    Examples:
+      modelc run flu.py --plot flu.png
+      modelc run flu.py --set alpha=1 --points 201 --csv flu.csv
+    """
     import numpy as np
 
     from modelc.codegen import build

@@ -59,7 +59,9 @@ def sensitivity(
 ) -> None:
     """Find which parameters matter most, by PRCC and Sobol indices.
 
-    Example: modelc sensitivity sir.py --vary beta=0.2:0.6 --vary gamma --of I --at peak
+    Examples:
+      modelc sensitivity flu.py --of R0
+      modelc sensitivity flu.py --vary beta=0.4:0.8 --vary gamma --of I --at peak
     """
     import numpy as np
 

@@ -82,7 +82,12 @@ def sweep(
     sheet: Annotated[str | None, typer.Option(help="The sheet of an xlsx --samples.")] = None,
     suffix: Suffix = None,
 ) -> None:
-    """Solve a model at many values, or draw its bifurcation diagram."""
+    """Solve a model at many values, or draw a bifurcation diagram.
+
+    Examples:
+      modelc sweep flu.py --vary alpha=0.7,0.85,1 --points 201 --plot orders.png
+      modelc sweep flu.py --vary beta=0.2:1:9 --vary gamma=0.1:0.3:5 --csv grid.csv
+    """
     import numpy as np
 
     from modelc import studies

@@ -9,7 +9,14 @@ from modelc.errors import UsageError
 
 
 def verify(specs: Specs, suffix: Suffix = None, as_json: Json = False) -> None:
-    """Check the results that specs state. Exit with 1 if a verdict is not the expected one."""
+    """Check the results that specs state.
+
+    It exits with 1 if a verdict is not the expected one.
+
+    Examples:
+      modelc new zombie --from zombie
+      modelc verify zombie.py
+    """
     from modelc import claims
     from modelc.claims.driver import verdicts_on
     from modelc.claims.verdicts import checklist, tally
