@@ -78,7 +78,7 @@ def _separate(figure: Figure, axes: Axes) -> None:
     paths = [line.get_transform().transform_path(line.get_path()) for line in axes.lines]
     for note in axes.texts:
         costs: dict[tuple[int, int], Any] = {}
-        for x, y in ((7, 7), (-7, 7), (7, -7), (-7, -7), (7, 30), (-7, 30)):
+        for x, y in ((7, 7), (-7, 7), (7, -7), (-7, -7), (7, 30), (-7, 30), (25, 7), (-25, 7)):
             corner = {"ha": "left" if x > 0 else "right", "va": "bottom" if y > 0 else "top"}
             note.set(position=(x, y), **corner)
             box = note.get_window_extent()
