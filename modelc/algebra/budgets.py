@@ -38,14 +38,17 @@ class _Expired(BaseException):
     """Passes through `except Exception` in the work."""
 
 
-def within(seconds: float, work: Callable[[], Result]) -> Result:
+def within(
+    seconds: float, work: Callable[[], Result], unwanted: Callable[[], bool] = lambda: False
+) -> Result:
     """Return `work()`, or raise OutOfTime once it has used `seconds` of this thread's CPU time.
 
     Limits can nest, and work in any thread. The caller must say in its result what was cut short.
+    The outermost one also ends once `unwanted()` is true, which it must then stay.
     """
     if watchdog := getattr(_here, "watchdog", None):
         return watchdog.limit(seconds, work)
-    watchdog = _Watchdog()
+    watchdog = _Watchdog(unwanted)
     try:
         _here.watchdog = watchdog
         watchdog.start()
@@ -61,8 +64,9 @@ class _Watchdog(threading.Thread):
     It serves all of that thread's nested limits, so none is running while it starts or stops.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, unwanted: Callable[[], bool]) -> None:
         super().__init__(name="modelc budget", daemon=True)
+        self._unwanted = unwanted
         self.dismissed = threading.Event()
         self._worker, self._clock = threading.get_ident(), _cpu_clock()
         self._deadlines: list[float] = []
@@ -98,7 +102,7 @@ class _Watchdog(threading.Thread):
 
     def _is_late(self) -> bool:
         deadlines = self._deadlines[:]
-        return bool(deadlines) and self._clock() >= min(deadlines)
+        return bool(deadlines) and (self._clock() >= min(deadlines) or self._unwanted())
 
     def _is_fragile(self) -> bool:
         """Tell whether the innermost work is in an import, or in code that handles locks.

@@ -128,3 +128,14 @@ def test_the_collectors_code_is_not_interrupted(kind, monkeypatch):
     finally:
         gc.callbacks.remove(slow)
     assert not ignored
+
+
+def test_work_ends_once_it_is_unwanted_even_inside_another_limit():
+    begun = []
+
+    def forgiving():
+        with suppress(OutOfTime):
+            within(60, lambda: begun.append(True) or stubborn())
+
+    with pytest.raises(OutOfTime):
+        within(60, forgiving, unwanted=lambda: bool(begun))
