@@ -1,7 +1,9 @@
 """Reading the names, counts and numbers of threads that callers pass."""
 
+import math
 import os
 from collections.abc import Iterable, Mapping
+from fractions import Fraction
 from numbers import Integral
 from typing import Any
 
@@ -53,6 +55,17 @@ def by_name(given: Any, argument: str) -> dict[str, Any]:
             raise UsageError(f"{argument} names {name} twice.")
         named[name] = value
     return named
+
+
+def read_number(text: str, option: str) -> float:
+    """Read a finite decimal, or a fraction such as 1/7."""
+    try:
+        value = float(Fraction(text) if "/" in text else text)
+    except (ValueError, ArithmeticError):
+        value = math.nan
+    if not math.isfinite(value):
+        raise UsageError(f"{option}: {text!r} is not a finite number such as 0.5, 1e-3 or 1/7.")
+    return value
 
 
 def whole_number(value: Any, what: str, least: int = 1, most: int | None = None) -> int:

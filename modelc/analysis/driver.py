@@ -16,6 +16,7 @@ from modelc.analysis.bounds.region import regions
 from modelc.analysis.description import count_equilibria
 from modelc.analysis.equilibria.closed_forms import MAX_SYMBOLIC
 from modelc.analysis.equilibria.finding import conserved_totals, find_equilibria
+from modelc.analysis.equilibria.steady import steady_states
 from modelc.analysis.global_stability.verdicts import is_population, judge_globally
 from modelc.analysis.prepared import PreparedModel, prepare
 from modelc.analysis.records import Analysis, Equilibria, Equilibrium, ReproductionNumber
@@ -72,7 +73,7 @@ def analyse(model: Model, *, bounds: Any = None) -> Analysis:
     found, steady, characteristic = Equilibria(), None, None
     longer = system.allowance
     try:
-        last = _after_the_run(system)
+        last = after_the_run(system)
     except UsageError as error:
         notes.append(str(error))
         if not acting(model):
@@ -81,7 +82,8 @@ def analyse(model: Model, *, bounds: Any = None) -> Analysis:
     else:
         seconds = EQUILIBRIA_SECONDS * longer
         found = step("equilibria", lambda: _equilibria(system, notes), seconds) or found
-        steady = step("steady states", lambda: _steady_states(last, notes), STEP_SECONDS * longer)
+        find = partial(_equilibria, notes=notes)
+        steady = step("steady states", lambda: steady_states(last, find), STEP_SECONDS * longer)
         if len(system.x) <= MAX_SYMBOLIC:
             characteristic = step(
                 "the characteristic function", lambda: characteristic_function(system)
@@ -128,7 +130,7 @@ def analyse(model: Model, *, bounds: Any = None) -> Analysis:
     )
 
 
-def _after_the_run(system: PreparedModel) -> PreparedModel:
+def after_the_run(system: PreparedModel) -> PreparedModel:
     """Make any run that the equilibria need, now: compiling it must not count against a limit."""
     last = system.autonomous()
     if last.before and not np.isfinite(last.y0).all():
@@ -164,36 +166,6 @@ def _equilibria(system: PreparedModel, notes: list[str]) -> Equilibria:
         skipped = "Hopf points" if system.model.delays else "critical orders"
         notes.append(f"Skipped the {skipped} of some equilibria after {STEP_SECONDS:g} s.")
     return replace(found, points=tuple(points))
-
-
-def _steady_states(system: PreparedModel, notes: list[str]) -> tuple[Equilibrium, ...]:
-    """Leave out the states that no equation uses, and keep the rest points at which those move."""
-    model = system.model
-    used = set().union(*(side.free_symbols for side in system.sides))
-    counters = [i for i, state in enumerate(model.states) if state not in used]
-    if not 0 < len(counters) < len(model.states):
-        return ()
-    reduced = Model(
-        {
-            left: f
-            for left, f in zip(model.equations, system.sides, strict=True)
-            if left.state in used
-        },
-        model.parameters,
-        {
-            x: system.equations.outward(y)
-            for x, y in system.table(system.initial).items()
-            if x in used
-        },
-        initial_slope={x: value for x, value in model.initial_slope.items() if x in used},
-    )
-    found, kept = _equilibria(prepare(reduced), notes), []
-    for point in found.points:
-        y = np.array([point.state.get(x, 0.0) for x in model.states])
-        rates, sizes = (system.equations.rates(y, system.p, sizes=flag) for flag in (False, True))
-        if (abs(rates) > 1e-10 * sizes)[counters].any():
-            kept.append(point)
-    return tuple(kept)
 
 
 def _at_the_start(system: PreparedModel) -> list[str]:

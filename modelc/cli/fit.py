@@ -131,21 +131,15 @@ def fit(
     if compare and (plot or context.obj == "report"):
         raise UsageError("--compare gives a table. To draw or report a fit, pick it with --model.")
     models = chosen_models(spec, suffix) if compare else dict([chosen_model(spec, suffix)])
-    observed = read_pairs(observe, "--observe", bare=True)
-    options: dict[str, Any] = {name: context.params[name] for name in _AS_GIVEN}
+    options = reading_options(context.params) | {name: context.params[name] for name in _AS_GIVEN}
     models, options["parameters"], options["initial"] = _set(settings or [], models)
     options |= {
         "free": read_names(free),
-        "observe": observed,
-        "increments": _columns(increments, observed),
-        "cumulative": _columns(cumulative, observed),
         "bounds": {name: _range(name, x) for name, x in read_pairs(bounds, "--bounds").items()},
         "weights": {name: _weight(x) for name, x in read_pairs(weights, "--weights").items()},
         "objective": objective.lower(),
         "each": read_names(each),
         "bands": read_names(bands),
-        "where": _conditions(where),
-        "missing": missing or (),
         "profiles": not compare if profiles is None else profiles,
     }
     if compare:
@@ -164,11 +158,23 @@ def fit(
     return None
 
 
-_AS_GIVEN = (
-    *("by", "forecast", "first", "last", "add_rows", "count_rows", "period", "corrections", "time"),
-    *("start", "unit", "dated", "weeks", "dates", "decimal", "sheet", "level", "starts", "seed"),
-    "workers",
+_AS_GIVEN = ("forecast", "level", "starts", "seed", "workers")
+_READ_AS_GIVEN = (
+    *("by", "first", "last", "add_rows", "count_rows", "period", "corrections", "time", "start"),
+    *("unit", "dated", "weeks", "dates", "decimal", "sheet"),
 )
+
+
+def reading_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of the parsed options that say how to read the data, as keywords of `fit`."""
+    observed = read_pairs(given["observe"], "--observe", bare=True)
+    return {name: given[name] for name in _READ_AS_GIVEN} | {
+        "observe": observed,
+        "increments": _columns(given["increments"], observed),
+        "cumulative": _columns(given["cumulative"], observed),
+        "where": _conditions(given["where"]),
+        "missing": given["missing"] or (),
+    }
 
 
 def _set(settings: list[str], models: dict[str, Any]) -> tuple[Any, Any, Any]:

@@ -1,16 +1,14 @@
 """The arguments that several commands share, and how they are read."""
 
 import contextlib
-import math
 import sys
 from collections.abc import Collection
-from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from modelc.arguments import refuse_derived
+from modelc.arguments import read_number, refuse_derived
 from modelc.errors import SpecError, UsageError, unknown_name
 
 if TYPE_CHECKING:
@@ -26,17 +24,6 @@ Settings = Annotated[
     typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter or an initial value."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-
-
-def read_number(text: str, option: str) -> float:
-    """Read a finite decimal, or a fraction such as 1/7."""
-    try:
-        value = float(Fraction(text) if "/" in text else text)
-    except (ValueError, ArithmeticError):
-        value = math.nan
-    if not math.isfinite(value):
-        raise UsageError(f"{option}: {text!r} is not a finite number such as 0.5, 1e-3 or 1/7.")
-    return value
 
 
 def read_setting(setting: str) -> tuple[str, float]:

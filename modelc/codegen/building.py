@@ -25,7 +25,14 @@ def build(model: Model) -> ModuleType:
             f"build takes one Model, not a {type(model).__name__}. "
             "For a spec, pick one from the dict that modelc.load(path) returns."
         )
-    return import_source(in_turn(render)(model))
+    module = import_source(in_turn(render)(model))
+    vars(module)["_model"] = model
+    return module
+
+
+def model_of(module: ModuleType) -> Model | None:
+    """Return the model from which `build` last made a module. One from a file has none."""
+    return vars(module).get("_model")
 
 
 def is_current(file: Path, source: str) -> bool:

@@ -19,7 +19,7 @@ from modelc.fitting.results.summary import NOT_CONVERGED, summarise
 from modelc.fitting.settings import Settings
 from modelc.runtime.arguments import positive
 from modelc.runtime.system import system_of
-from modelc.tables import Reading, check_choice
+from modelc.tables import Reading
 
 MAX_STARTS = 10_000
 Names = Iterable[str] | str
@@ -114,8 +114,6 @@ def fit(
     settings = _settings(starts, seed, workers, level, profiles, progress)
     if objective not in OBJECTIVES:
         raise unknown_name("objective", objective, OBJECTIVES)
-    check_choice("--period", period, ("week", "month"))
-    check_choice("--corrections", corrections, ("drop", "spread"))
     system, own, names = system_of(module), names_in(each, "each"), names_in(free, "free")
     if own and by is None:
         raise UsageError("--each needs --by COLUMN, which tells the groups apart.")
@@ -138,15 +136,7 @@ def fit(
         missing,
         count_rows,
     )
-    counting = Counting(
-        names_in(cumulative, "cumulative"),
-        bool(add_rows),
-        count_rows,
-        period,
-        corrections,
-        from_sunday=weeks == "us",
-        from_start=first is None,
-    )
+    counting = Counting.of(reading, cumulative, add_rows, period, corrections)
     kind = OBJECTIVES[objective]
     read = observations_in(data, system, observe, increments, weights, kind, reading, counting)
     for warning in read.warnings:

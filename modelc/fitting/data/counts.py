@@ -3,11 +3,13 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 
+from modelc.arguments import names_in
 from modelc.errors import UsageError
-from modelc.tables import Series
+from modelc.tables import Reading, Series, check_choice
 
 _UNEVEN = 1.15  # Calendar months differ by less.
 _SLACK = 1e-9
@@ -24,6 +26,28 @@ class Counting:
     corrections: str | None = None
     from_sunday: bool = False
     from_start: bool = True  # Whether a list of cases is complete back to the model's start.
+
+    @classmethod
+    def of(
+        cls,
+        reading: Reading,
+        cumulative: Any,
+        add_rows: bool,
+        period: str | None,
+        corrections: str | None,
+    ) -> "Counting":
+        """Check those keywords, and take the rest from how the table is read."""
+        check_choice("--period", period, ("week", "month"))
+        check_choice("--corrections", corrections, ("drop", "spread"))
+        return cls(
+            names_in(cumulative, "cumulative"),
+            bool(add_rows),
+            reading.count_rows,
+            period,
+            corrections,
+            from_sunday=reading.weeks == "us",
+            from_start=reading.first is None,
+        )
 
 
 @dataclass(frozen=True)
