@@ -14,6 +14,7 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
+from modelc.document.inline import Inline, Math
 from modelc.document.names import is_greek, latex_name
 from modelc.document.numbers import number, typeset
 
@@ -22,7 +23,7 @@ _TYPED_DIGITS = 12  # A decimal with more than these was computed, not typed.
 
 def text(expression: Any, states: Sequence[str] = ()) -> str:
     """Write an expression on one line."""
-    return " ".join(_Text(states).doprint(expression).split())
+    return " ".join(Text(states).doprint(expression).split())
 
 
 def latex(expression: Any, states: Sequence[str] = ()) -> str:
@@ -53,6 +54,16 @@ def signed(term: sp.Expr) -> tuple[bool, list[sp.Expr]]:
         loss ^= negative
         factors.append(-factor if negative else factor)
     return loss, [factor for factor in factors if factor is not sp.S.One]
+
+
+def in_order(terms: Sequence[sp.Expr]) -> list[Inline]:
+    """Write a sum whose terms keep their order, which sympy would forget."""
+    parts: list[Inline] = []
+    for term in (term for term in terms if term != 0):
+        loss = bool(parts) and not term.is_Add and signed(term)[0]
+        sign = " - " if loss else " + "
+        parts += [Math(sign, sign)] * bool(parts) + [sp.Mul(*signed(term)[1]) if loss else term]
+    return parts
 
 
 def _degree(factor: sp.Expr) -> float:
@@ -157,7 +168,9 @@ class _Author:
         raise NotImplementedError
 
 
-class _Text(_Author, StrPrinter):
+class Text(_Author, StrPrinter):
+    """Writes plain text. A subclass can change how products and fractions are spelt."""
+
     def _row(self, factors: list[sp.Expr]) -> str:
         return "*".join(map(self._bracketed, factors))
 
