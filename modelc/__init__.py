@@ -29,7 +29,7 @@ _HOMES = {
     "delayed": "modelc.spec",
     "fit": "modelc.fitting",
     "interpolated": "modelc.spec",
-    "load": "modelc.spec",
+    "load": "modelc.loading",
     "load_sweep": "modelc.studies",
     "lyapunov_exponents": "modelc.studies",
     "optimise": "modelc.control.optimal",

@@ -11,6 +11,7 @@ from modelc.errors import (
     UsageError as UsageError,
 )
 from modelc.fitting import compare as compare, fit as fit
+from modelc.loading import load as load
 from modelc.runtime import Solution as Solution
 from modelc.spec import (
     AtanganaBaleanu as AtanganaBaleanu,
@@ -23,7 +24,6 @@ from modelc.spec import (
     Ordinary as Ordinary,
     delayed as delayed,
     interpolated as interpolated,
-    load as load,
     t as t,
 )
 from modelc.studies import (

@@ -94,13 +94,13 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Did you mean {by_case[near[0]]!r}? " if near else ""
 
 
-def optional_module(name: str, extra: str) -> Any:
+def optional_module(name: str, extra: str, package: str = "") -> Any:
     """Import a package that only some features need, or say which of modelc's extras has it."""
     try:
         return importlib.import_module(name)
     except ImportError as error:
         raise UsageError(
-            f"This needs {name}. Install it, or install modelc with its extra [{extra}]."
+            f"This needs {package or name}. Install it, or install modelc with its extra [{extra}]."
         ) from error
 
 

@@ -14,8 +14,8 @@ from modelc.errors import SpecError, UsageError, unknown_name
 if TYPE_CHECKING:
     from modelc.spec import Model
 
-Spec = Annotated[Path, typer.Argument(metavar="SPEC", help="A spec file.")]
-Specs = Annotated[list[Path], typer.Argument(metavar="SPEC...", help="Spec files.")]
+Spec = Annotated[Path, typer.Argument(metavar="SPEC", help="A spec, or an SBML file.")]
+Specs = Annotated[list[Path], typer.Argument(metavar="SPEC...", help="Specs, or SBML files.")]
 Suffix = Annotated[
     str | None, typer.Option("--model", metavar="SUFFIX", help="Pick one of the spec's models.")
 ]
@@ -65,7 +65,8 @@ def chosen_models(
     spec: Path, suffix: str | None = None, settings: list[str] | None = None
 ) -> dict[str, "Model"]:
     """Load a spec, keep what --model picks (all by default) and apply --set."""
-    from modelc.spec.loading import load, select
+    from modelc.loading import load
+    from modelc.spec.loading import select
 
     with contextlib.redirect_stdout(sys.stderr):  # What a spec prints must not spoil JSON.
         models = select(load(spec), spec, suffix)

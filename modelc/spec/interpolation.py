@@ -104,10 +104,6 @@ def interpolated(
         outside: Beyond its times it is an "error", or it can "hold" its ends, or "repeat".
         reading: For a file: `time`, `start`, `dates`, `decimal` and `sheet`, as in `modelc.fit`.
     """
-    for option, choice in (("kind", kind), ("outside", outside)):
-        if choice not in _CHOICES[option]:
-            remedy = f"{suggest(str(choice), _CHOICES[option])}Choose from {_CHOICES[option]}."
-            raise SpecError(f"`interpolated` has {option}={choice!r}.", remedy, caller())
     if values is None and isinstance(times, tuple) and len(times) == 2:
         times, values = times
     label = values if isinstance(values, str) else getattr(values, "name", None)
@@ -121,17 +117,25 @@ def interpolated(
             'Write interpolated(times, values) or interpolated("rain.csv", "mm").',
             caller(),
         )
+    name = label if isinstance(label, str) and label else "table"
+    return named_table(name, times, values, kind, outside)
+
+
+def named_table(
+    name: str, times: Any, values: Any, kind: str = "linear", outside: str = "error"
+) -> sp.Expr:
+    """Return the table through the points, which prints under `name`."""
+    _check_choices(kind, outside)
     times, values = _numbers(times, "times"), _numbers(values, "values")
     _check_points(times, values)
-    name = label if isinstance(label, str) and label else "table"
     return _call(Points(name, times, values, kind, outside), t)
 
 
-def named_table(name: str, times: Any, values: Any) -> sp.Expr:
-    """Return the linear table through computed points, whose times increase."""
-    return _call(
-        Points(name, _numbers(times, "times"), _numbers(values, "values"), "linear", "error"), t
-    )
+def _check_choices(kind: str, outside: str) -> None:
+    for option, choice in (("kind", kind), ("outside", outside)):
+        if choice not in _CHOICES[option]:
+            remedy = f"{suggest(str(choice), _CHOICES[option])}Choose from {_CHOICES[option]}."
+            raise SpecError(f"`interpolated` has {option}={choice!r}.", remedy, caller())
 
 
 def _read_column(data: Any, column: str, reading: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:

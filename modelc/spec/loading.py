@@ -89,18 +89,30 @@ def _declared_models(namespace: Mapping[str, Any], file: Path) -> dict[str, Mode
     return {str(suffix): model for suffix, model in declared.items()}
 
 
-def read_source(file: Path) -> str:
-    """Decode a spec as Python does, and also from UTF-16 or UTF-32 with a byte-order mark."""
+def read_bytes(file: Path, kind: str, limit: int) -> bytes:
+    """Read a model's file, which messages call a `kind`, unless it has more than `limit` bytes."""
     try:
         with file.open("rb") as stream:
-            data = stream.read(MAX_BYTES + 1)
+            data = stream.read(limit + 1)
     except OSError as error:
-        near = suggest(file.name, (other.name for other in file.parent.glob("*.py")))
-        problem = f"Cannot read the spec: {error.strerror}."
+        others = (other for suffix in ("py", "xml") for other in file.parent.glob(f"*.{suffix}"))
+        near = suggest(file.name, (other.name for other in others))
+        problem = f"Cannot read the {kind}: {error.strerror}."
         raise SpecError(problem, near.strip(), Location(str(file))) from error
-    if len(data) > MAX_BYTES:
-        raise SpecError(f"A spec may hold at most {MAX_BYTES:,} bytes.", "", Location(str(file)))
-    wide = next((name for mark, name in _WIDE_ENCODINGS.items() if data.startswith(mark)), None)
+    if len(data) > limit:
+        raise SpecError(f"The {kind} may hold at most {limit:,} bytes.", "", Location(str(file)))
+    return data
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """Return UTF-16 or UTF-32, if the data start with a byte-order mark of theirs."""
+    return next((name for mark, name in _WIDE_ENCODINGS.items() if data.startswith(mark)), None)
+
+
+def read_source(file: Path) -> str:
+    """Decode a spec as Python does, and also from UTF-16 or UTF-32 with a byte-order mark."""
+    data = read_bytes(file, "spec", MAX_BYTES)
+    wide = marked_encoding(data)
     remedy = "Save it as UTF-8."
     try:
         text = re.sub(r"\r\n?", "\n", data.decode(wide)) if wide else decode_source(data)

@@ -3,9 +3,24 @@
 import ast
 import inspect
 import linecache
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 from modelc.errors import Location
+
+_finder: ContextVar[Callable[[str], Location] | None] = ContextVar("finder", default=None)
+
+
+@contextmanager
+def located_by(find: Callable[[str], Location]) -> Iterator[None]:
+    """Have `caller` ask `find` for the line of a name, while a model is made from a data file."""
+    token = _finder.set(find)
+    try:
+        yield
+    finally:
+        _finder.reset(token)
 
 
 def locate(file: str, line: int | None) -> Location:
@@ -19,6 +34,8 @@ def caller(field: str = "", key: str = "") -> Location | None:
     If it starts a call with the keyword `field`, narrow down to that argument, and then to its
     entry for the symbol or string named `key`.
     """
+    if find := _finder.get():
+        return find(key)
     frame = inspect.currentframe()
     while frame and _is_library(frame):
         frame = frame.f_back

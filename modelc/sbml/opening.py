@@ -1,0 +1,219 @@
+"""From a file to a valid SBML document with one flat model. Nothing is run or fetched."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+from typing import Any
+from xml.parsers import expat
+
+import libsbml
+
+from modelc.errors import Location, SpecError, warn
+from modelc.spec.loading import marked_encoding, read_bytes
+
+MAX_BYTES = 50_000_000
+MAX_NESTING = 200
+MAX_ARGUMENTS = 2000  # Of one operation. libsbml nests them, and then recurses.
+MAX_CALLS = 10_000  # That one call of a function leads to.
+MAX_FLAT = 200_000  # Elements, once each submodel is written out.
+
+_DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
+_ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
+_PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d/(\w+)/version\d")
+_HARMLESS = ("comp", "groups", "layout", "render")  # Packages that are flattened, or only describe.
+_UNCHECKED = (
+    libsbml.LIBSBML_CAT_UNITS_CONSISTENCY,  # SBML converts no units, so they change no number.
+    libsbml.LIBSBML_CAT_MODELING_PRACTICE,
+    libsbml.LIBSBML_CAT_SBO_CONSISTENCY,
+    libsbml.LIBSBML_CAT_OVERDETERMINED_MODEL,  # It concerns algebraic rules, which are refused.
+)
+# The numbers of the faults in annotations, notes and units.
+_COSMETIC = (range(10401, 10405), range(10801, 10806), range(10311, 10314), range(20401, 20422))
+
+
+@dataclass(frozen=True)
+class Source:
+    """An SBML file, for pointing at its lines."""
+
+    file: str
+    lines: list[str]
+
+    def at(self, line: int) -> Location:
+        """Return a line, with as much of its text as a message can show."""
+        if not 1 <= line <= len(self.lines):
+            return Location(self.file)
+        text = "".join(filter(str.isprintable, self.lines[line - 1][:400])).strip()
+        return Location(self.file, line, text if len(text) <= 160 else f"{text[:157]}...")
+
+    def error(self, element: Any, problem: str, remedy: str = "") -> SpecError:
+        """Make the error for one of libsbml's elements."""
+        return SpecError(problem, remedy, self.at(element.getLine()))
+
+    def warn(self, element: Any, message: str) -> None:
+        """Warn of one of libsbml's elements."""
+        warn(f"{self.file}:{element.getLine()}: {message}")
+
+
+def read_text(file: Path) -> str:
+    """Decode a file by its byte-order mark, or else as it declares."""
+    data = read_bytes(file, "SBML file", MAX_BYTES)
+    where = Location(str(file))
+    if data.startswith(_ARCHIVES):
+        raise SpecError("This is an archive.", "Unpack it, and give the SBML file in it.", where)
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""", data)
+    encoding = declared[1].decode() if declared else "utf-8"
+    if re.match(r"utf-?(16|32)", encoding, re.IGNORECASE):  # Then it could not have been read.
+        encoding = "utf-8"
+    encoding = marked_encoding(data) or ("utf-8-sig" if data[:3] == b"\xef\xbb\xbf" else encoding)
+    try:
+        return re.sub(r"\r\n?", "\n", data.decode(encoding))
+    except (UnicodeError, LookupError) as error:
+        line = data[: error.start].count(b"\n") + 1 if isinstance(error, UnicodeError) else 1
+        problem = f"The file is not text in the encoding {encoding}."
+        remedy = "Save it as UTF-8, and let its first line declare that."
+        raise SpecError(problem, remedy, Location(str(file), line)) from None
+
+
+def open_document(text: str, file: str) -> tuple[Any, Source]:
+    """Return libsbml's document, checked and flattened."""
+    source = Source(file, text.split("\n"))
+    old = _DECLARATION.match(text)  # The new one must leave the lines as they are numbered.
+    body = "\n" * old[0].count("\n") + text[old.end() :] if old else text
+    text = f'<?xml version="1.0" encoding="UTF-8"?>{body}'
+    _Scan(source).run(text)
+    document = libsbml.readSBMLFromString(text)
+    _refuse_errors(document, source)
+    if document.getLevel() < 2:
+        problem = "This is SBML of level 1, and modelc reads levels 2 and 3."
+        raise source.error(document, problem, "Convert it with libsbml or COPASI.")
+    if document.getModel() is None:
+        raise source.error(document, "The file holds no model.")
+    parts = document.getPlugin("comp")
+    models = [document.getModel(), *(parts.getListOfModelDefinitions() if parts else ())]
+    for model in models:
+        _bound_calls(model, source)
+    if parts:
+        _bound_submodels(models, source)
+    for category in _UNCHECKED:
+        document.setConsistencyChecks(category, False)
+    document.checkConsistency()
+    _refuse_errors(document, source)
+    if parts:
+        _flatten(document, source)
+    return document, source
+
+
+class _Scan:
+    """A first pass over the XML, for what must not reach libsbml."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.open: list[list[Any]] = []  # Each enclosing element's name, and its children so far.
+        self.parser = expat.ParserCreate(namespace_separator=" ")
+        self.parser.StartDoctypeDeclHandler = self._doctype
+        self.parser.StartElementHandler = self._enter
+        self.parser.EndElementHandler = lambda _: self.open.pop()
+
+    def run(self, text: str) -> None:
+        try:
+            self.parser.Parse(text.encode(errors="replace"), True)
+        except expat.ExpatError as error:
+            kind = "not well-formed XML" if self.open else "not SBML"
+            problem = f"The file is {kind}: {expat.ErrorString(error.code)}."
+            remedy = "It may be cut short." if self.open else "An SBML file is XML."
+            raise SpecError(problem, remedy, self.source.at(error.lineno)) from None
+
+    def _error(self, problem: str, remedy: str = "") -> SpecError:
+        return SpecError(problem, remedy, self.source.at(self.parser.CurrentLineNumber))
+
+    def _doctype(self, name: str, *_: Any) -> None:
+        if name.lower() == "html":
+            raise self._error("This is a web page, not SBML.", "Download the model's own file.")
+        problem = "The file has a DOCTYPE. SBML needs none, and modelc expands no entities."
+        raise self._error(problem, "Delete it, and write out any entity that it defines.")
+
+    def _enter(self, qualified: str, _: Any) -> None:
+        namespace, _, name = qualified.rpartition(" ")
+        if not self.open and name != "sbml":
+            raise self._error(f"The file is not SBML: it starts with <{name}>, not <sbml>.")
+        package = _PACKAGE.fullmatch(namespace)
+        if package and all(outer != "annotation" for outer, _ in self.open):
+            if package[1] not in _HARMLESS:
+                problem = f"<{name}> is of the SBML package {package[1]}, which modelc cannot use."
+                raise self._error(problem, "It reads models of reactions, rules and events.")
+            if name == "externalModelDefinition":
+                problem = "An external model definition names another file, which is not fetched."
+                raise self._error(problem, "Flatten the model with libsbml first.")
+        if len(self.open) >= MAX_NESTING:
+            raise self._error(f"Elements are nested over {MAX_NESTING} deep, which is the limit.")
+        if self.open and self.open[-1][0] == "apply":
+            self.open[-1][1] += 1
+            if self.open[-1][1] > MAX_ARGUMENTS + 1:
+                raise self._error(f"An operation may have at most {MAX_ARGUMENTS:,} arguments.")
+        self.open.append([name, 0])
+
+
+def _refuse_errors(document: Any, source: Source) -> None:
+    for error in map(document.getError, range(document.getNumErrors())):
+        cosmetic = any(error.getErrorId() in ids for ids in _COSMETIC)
+        cosmetic |= error.getPackage() in _HARMLESS[1:]
+        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not cosmetic:
+            detail = error.getMessage().strip().splitlines()[-1].strip()
+            problem = f"The SBML is not valid: {error.getShortMessage().rstrip('.')}."
+            raise source.error(error, problem, detail[:500])
+
+
+def _bound_calls(model: Any, source: Source) -> None:
+    """Refuse functions that call each other so often that checking them would not end."""
+    functions = {function.getId(): function for function in model.getListOfFunctionDefinitions()}
+    calls: dict[str, list[str]] = {name: [] for name in functions}
+    for name, function in functions.items():
+        nodes = [function.getMath()] if function.isSetMath() else []
+        while nodes:
+            node = nodes.pop()
+            nodes += map(node.getChild, range(node.getNumChildren()))
+            if node.getType() == libsbml.AST_FUNCTION:
+                calls[name].append(node.getName())
+    _bound("function", functions, calls, dict.fromkeys(functions, 1), MAX_CALLS, source)
+
+
+def _bound_submodels(models: list[Any], source: Source) -> None:
+    named = {model.getId(): model for model in models}
+    uses = {
+        name: [part.getModelRef() for part in model.getPlugin("comp").getListOfSubmodels()]
+        for name, model in named.items()
+    }
+    sizes = {name: 1 + model.getListOfAllElements().getSize() for name, model in named.items()}
+    _bound("model", named, uses, sizes, MAX_FLAT, source)
+
+
+def _bound(
+    kind: str,
+    elements: Mapping[str, Any],
+    uses: Mapping[str, list[str]],
+    sizes: dict[str, int],
+    limit: int,
+    source: Source,
+) -> None:
+    """Add to each element's size those of the ones it uses, and refuse any past the limit."""
+    try:
+        order = [name for name in TopologicalSorter(uses).static_order() if name in elements]
+    except CycleError as error:
+        name = error.args[1][0]
+        raise source.error(elements[name], f"The {kind} {name} is defined by itself.") from None
+    for name in order:
+        sizes[name] += sum(sizes.get(other, 0) for other in uses[name])
+        if sizes[name] > limit:
+            problem = f"The {kind} {name} has over {limit:,} parts when it is written out."
+            raise source.error(elements[name], problem, "That is the limit.")
+
+
+def _flatten(document: Any, source: Source) -> None:
+    options = libsbml.ConversionProperties()
+    options.addOption("flatten comp", True)
+    options.addOption("performValidation", False)
+    if document.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
+        _refuse_errors(document, source)
+        raise source.error(document, "libsbml cannot flatten this hierarchical model.")

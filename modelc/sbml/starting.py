@@ -1,0 +1,158 @@
+"""Which quantities are states, parameters or formulas, and their values up to the start."""
+
+import functools
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import sympy as sp
+
+from modelc.algebra.numbers import substitute
+from modelc.errors import SpecError, warn
+from modelc.sbml.records import Contents, reach
+from modelc.spec import delayed, t
+from modelc.spec.entries import MAX_TERMS, as_float
+
+MAX_PARTS = 100 * MAX_TERMS  # In a formula, once the rules that it uses are put in.
+
+
+class Roles:
+    """A model's quantities, sorted by what they become.
+
+    A quantity that only events change is a parameter where it can be, since analyses then follow
+    it. It is a state with the right side 0 if its past is needed: a parameter has none.
+
+    Attributes:
+        states: The states, in the order of the file.
+        parameters: Each parameter's number, or its formula in the others.
+        formulas: The rules that depend on time or on states, each after those that it uses.
+        meanings: What the parameters that were added stand for.
+        used: Gives all that some expressions use, directly or through rules.
+    """
+
+    def __init__(self, contents: Contents, states: Collection[Any], formulas: Collection[Any]):
+        """Sort the quantities. Those in `states` and `formulas` are to be that in any case."""
+        self.contents, self.targets = contents, contents.targets()
+        self._starts, rules = contents.starts(), contents.rules()
+        self.used = reach(rules)
+        self._pasts: dict[sp.Symbol, sp.Expr] = {}
+        self._named: dict[sp.Symbol, sp.Symbol] = {}
+        self.meanings: dict[sp.Symbol, str] = {}
+        lags = {lag for formula, *_ in contents.formulas() for lag in formula.atoms(delayed)}
+        self.has_delays = bool(lags)
+        moving = {*states, *self._needing_a_past(lags)}
+        self.states = [
+            x for x, q in contents.quantities.items() if q.rate is not None or x in moving
+        ]
+        moving |= {t, *self.states}
+        self.formulas: dict[sp.Symbol, sp.Expr] = {}
+        for x, rule in rules.items():
+            if x in formulas or rule.free_symbols & moving or rule.has(delayed):
+                self.formulas[x] = rule
+                moving.add(x)
+        self._moving = moving
+        self._check_delays()
+        _check_sizes(contents, rules)
+        _check_sizes(contents, self._starts)
+        self._expanded: dict[sp.Symbol, sp.Expr] = {}
+        for x, rule in self.formulas.items():
+            self._expanded[x] = substitute(rule, self._expanded)
+        self.parameters: dict[sp.Symbol, Any] = {
+            x: rules.get(x) for x in contents.quantities if x in self._starts and x not in moving
+        }
+        for x, rule in list(self.parameters.items()):
+            if rule is None:
+                self.parameters[x] = self.at_start(self._starts[x])
+
+    def expand(self, expression: Any) -> Any:
+        """Put in the formulas."""
+        return substitute(expression, self._expanded)
+
+    def before(self, expression: Any) -> Any:
+        """Return an expression's value at a time t up to the start, in terms of parameters."""
+        symbols = sorted(expression.free_symbols & self._moving - {t}, key=str)
+        return _shifted(substitute(expression, {x: self._past(x) for x in symbols}))
+
+    def at_start(self, expression: Any) -> Any:
+        """Return an expression's value at the start, in terms of parameters."""
+        return substitute(self.before(expression), {t: 0})
+
+    def own_past(self, state: sp.Symbol) -> sp.Expr:
+        """Return a state's value up to the start. Ask when all else has been asked."""
+        return self._named.get(state) or self.before(self._starts[state])
+
+    def by_default(self, expression: Any) -> Any:
+        """Return an expression in parameters at their defaults."""
+        while symbols := expression.free_symbols & self.parameters.keys():
+            expression = substitute(expression, {x: self.parameters[x] for x in symbols})
+        return expression
+
+    def holds(self, condition: Any) -> bool:
+        """Whether a condition is true at the start, at the default values."""
+        while symbols := condition.free_symbols & self._starts.keys():
+            condition = substitute(condition, {x: self._starts[x] for x in symbols})
+        return substitute(_shifted(condition), {t: 0}) is sp.true
+
+    def _past(self, x: sp.Symbol) -> sp.Expr:
+        if x not in self._pasts:
+            past = self.before(self._starts[x])
+            if past.is_number and x in self.states:  # What uses it must follow when it is varied.
+                self._named[x] = named = self.contents.fresh(f"{x}_0")
+                self.parameters[named], past = past, named
+                self.meanings[named] = f"{self.contents.quantities[x].meaning or x} at the start"
+            self._pasts[x] = past
+        return self._pasts[x]
+
+    def _needing_a_past(self, lags: set[delayed]) -> set[sp.Symbol]:
+        quantities, starts = self.contents.quantities, self._starts
+        at_start = functools.cache(reach(starts))
+        plain = {x for x in starts if quantities[x].rule is None}
+        constants = {x for x in plain if quantities[x].rate is None}
+        delayed_ones = self.used(*(lag.args[0] for lag in lags)) & plain
+        timed = {x for x in delayed_ones if t in at_start(starts[x])}
+        read = {other for x in constants | timed for other in at_start(starts[x])}
+        computed = {x for x in self.targets & plain if starts[x].free_symbols}
+        return constants & (timed | self.targets & (read | delayed_ones | computed))
+
+    def _check_delays(self) -> None:
+        for formula, title, location in self.contents.formulas():
+            for lag in formula.atoms(delayed):
+                if varying := self.used(lag.args[1]) & (self._moving | self.targets):
+                    cause = min(varying - self.formulas.keys() or varying, key=str)
+                    raise SpecError(
+                        f"T{title[1:]} has a delay that varies, with {cause}.",
+                        "modelc's delays are constant.",
+                        location,
+                    )
+
+
+def _shifted(expression: Any) -> Any:
+    """Carry out the delays of an expression that has no states."""
+    return expression.replace(delayed, lambda inner, delay: inner.xreplace({t: t - delay}))
+
+
+def check_values(contents: Contents) -> None:
+    """Refuse a quantity that is needed and has no finite value, and drop one that is not needed."""
+    needed = {x for formula, *_ in contents.formulas() for x in formula.free_symbols}
+    needed |= contents.targets()
+    starts = contents.starts()
+    for x, quantity in list(contents.quantities.items()):
+        start = starts.get(x)
+        if start is not None and not (start.is_number and not math.isfinite(as_float(start))):
+            continue
+        problem = "has no value" if start is None else f"is {start}, which is no finite number"
+        if x in needed or quantity.rate is not None or start is not None:
+            raise quantity.error(problem, "Give it one in the file.")
+        del contents.quantities[x]
+        if not quantity.title.startswith("the compartment"):
+            file, line, _ = quantity.location
+            warn(f"{file}:{line}: T{quantity.title[1:]} {problem} and no use, so it is left out.")
+
+
+def _check_sizes(contents: Contents, formulas: Mapping[sp.Symbol, sp.Expr]) -> None:
+    sizes: dict[sp.Symbol, int] = {}
+    for x, formula in formulas.items():
+        sizes[x] = sum(sizes.get(part, 1) for part in sp.preorder_traversal(formula))
+        if sizes[x] > MAX_PARTS:
+            problem = f"has over {MAX_PARTS:,} parts once the rules that it uses are put in"
+            raise contents.quantities[x].error(problem, "That is the limit.")

@@ -1,0 +1,191 @@
+"""From an SBML file to a draft: a model's fields, in which rates and rules keep their names."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+from modelc.algebra.budgets import OutOfTime, in_turn, within
+from modelc.algebra.numbers import substitute
+from modelc.errors import Location, SpecError
+from modelc.sbml.annotation import Extras, read_extras
+from modelc.sbml.contents import read_contents
+from modelc.sbml.credits import description, notes
+from modelc.sbml.events import as_events, fire_at_start
+from modelc.sbml.opening import open_document, read_text
+from modelc.sbml.reactions import put_in_rates
+from modelc.sbml.records import Contents, Quantity
+from modelc.sbml.simultaneous import keep_apart
+from modelc.sbml.starting import Roles, check_values
+from modelc.spec import Caputo, Model, t
+from modelc.spec.locations import located_by
+from modelc.spec.operators import Derivative
+
+SECONDS = 120.0  # For translating a file, and again for checking its model.
+SPAN = (0, 100)  # SBML has none.
+
+_EARLY = "SBML reports the value after an event at time >= T, and modelc the value before it"
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A model in the making.
+
+    Attributes:
+        fields: The arguments of `Model`. They may use the names of the formulas.
+        formulas: Rates and rules by name, each after those that it uses.
+        remarks: A few words on some of the formulas.
+        notes: The file's notes on the model.
+        lines: Where the file defines each name, and under "" the model.
+        own: Whether modelc exported the file, which then has a time span and may have `infected`.
+    """
+
+    fields: Mapping[str, Any]
+    formulas: Mapping[sp.Symbol, sp.Expr]
+    remarks: Mapping[sp.Symbol, str]
+    notes: str
+    lines: Mapping[str, Location]
+    own: bool
+
+    @in_turn
+    def model(self) -> Model:
+        """Return the model. A fault in it is reported at the line of the file that causes it."""
+        with located_by(lambda name: self.lines.get(name, self.lines[""])):
+            return _bounded(self._model, self.lines[""])
+
+    def _model(self) -> Model:
+        known: dict[sp.Symbol, sp.Expr] = {}
+        expand = functools.partial(substitute, values=known)
+        for name, formula in self.formulas.items():
+            known[name] = expand(formula)
+        fields = dict(self.fields)
+        for name in ("equations", "outputs"):
+            fields[name] = {key: expand(value) for key, value in fields[name].items()}
+        events = (event.rewritten(expand) for event in fields["events"])
+        possible = [event for event in events if event.when not in (sp.true, sp.false)]
+        return Model(**fields | {"events": possible})
+
+
+def read_draft(file: Path) -> Draft:
+    """Read an SBML file."""
+    return translate(read_text(file), str(file))
+
+
+@in_turn
+def translate(text: str, file: str) -> Draft:
+    """Read the text of an SBML file."""
+    document, source = open_document(text, file)
+    model = document.getModel()
+    where = source.at(model.getLine())
+
+    def work() -> Draft:
+        extras = read_extras(model, source)
+        contents = read_contents(model, source, extras)
+        put_in_rates(contents)
+        check_values(contents)
+        draft = _draft(contents, extras, where)
+        text = {"description": description(model) if extras.text is None else extras.text}
+        return replace(
+            draft, fields={**draft.fields, **text}, notes="" if draft.own else notes(model)
+        )
+
+    return _bounded(work, where)
+
+
+def _bounded(work: Any, where: Location) -> Any:
+    try:
+        return within(SECONDS, work)
+    except OutOfTime:
+        problem = f"The model's formulas are too large to read in {SECONDS:g} s."
+    except RecursionError:
+        problem = "The model's formulas are nested too deeply."
+    except (TypeError, ValueError) as error:  # sympy refuses to compare what is not real.
+        problem = f"A formula of the model has no real value: {error}."
+    raise SpecError(problem, "", where)
+
+
+def _draft(contents: Contents, extras: Extras, where: Location) -> Draft:
+    quantities, outputs = contents.quantities, extras.outputs()
+    own = [trigger for trigger in contents.triggers if trigger.name in extras.event_ids]
+    formulas = [x for name, x in outputs.items() if x not in extras.symbols.values()]
+    roles = Roles(contents.copy(), (), formulas)
+    triggers = [trigger for trigger in contents.triggers if trigger not in own]
+    triggers = keep_apart(contents, triggers, roles)
+    contents.triggers = [*triggers, *own]
+    # What an event sets at the start has a formula for its value, which a parameter cannot.
+    opened = fire_at_start(triggers, Roles(contents.copy(), (), formulas)).values
+    if not roles.states and not opened:
+        meaning = "nothing: the file has no differential equation"
+        contents.add("idle", Quantity("the model", where, meaning, sp.S.Zero, rate=sp.S.Zero))
+    roles = Roles(contents, opened, formulas)
+    opening, instant = fire_at_start(triggers, roles), contents.fresh("instant")
+    events, length = as_events(triggers, roles, opening, instant)
+    for x in roles.states:
+        roles.own_past(x)  # This names the starts that others use.
+    pasts = {x: roles.own_past(x) for x in roles.states}
+    initial = {x: opening.values.get(x, substitute(past, {t: 0})) for x, past in pasts.items()}
+    history = {x: _earlier(past) for x, past in pasts.items()} if roles.has_delays else {}
+    parameters, meanings = dict(roles.parameters), _meanings(roles, extras)
+    operators = extras.operators()
+    if not all(x in operators for x in roles.states):
+        order = contents.fresh("order")
+        parameters[order], meanings[order] = 1, "the order of the derivatives"
+        operators = dict.fromkeys(roles.states, Caputo(order)) | operators
+    fields = {
+        "equations": {
+            Derivative(operators[x], x, quantities[x].location): quantities[x].rate or sp.S.Zero
+            for x in roles.states
+        },
+        "parameters": {x: _plain(value) for x, value in parameters.items()},
+        "initial": initial,
+        "t_span": SPAN,
+        "history": {x: past for x, past in history.items() if past != initial[x]},
+        "outputs": outputs | _outputs(roles, extras),
+        "events": [*events, *extras.events(own, roles)],
+        "meanings": meanings,
+        **extras.fields(),
+    }
+    named = dict(roles.formulas)
+    remarks = {x: quantities[x].remark for x in named}
+    if any(time.has(instant) for event in events for time in event.at):
+        named[instant], remarks[instant] = sp.Float(length), _EARLY
+    lines = {"": where} | {x.name: quantity.location for x, quantity in quantities.items()}
+    return Draft(fields, named, remarks, "", lines, extras.text is not None)
+
+
+def _earlier(past: sp.Expr) -> sp.Expr:
+    """Drop the pieces of a history that hold only from the start on."""
+    ago = sp.Dummy(negative=True)
+    tests = {test: test.xreplace({t: ago}) for test in past.atoms(sp.Rel)}
+    return past.xreplace({test: truth for test, truth in tests.items() if not truth.has(ago)})
+
+
+def _plain(value: Any) -> Any:
+    """Return a parameter's value as a spec would give it."""
+    value = sp.sympify(value)
+    return int(value) if value.is_Integer else float(value) if value.is_Float else value
+
+
+def _outputs(roles: Roles, extras: Extras) -> dict[str, sp.Expr]:
+    """Report each quantity of the file that is neither a state nor a plain constant."""
+    known = {*extras.symbols.values(), *extras.outputs().values(), *roles.states}
+    return {
+        x.name: quantity.output
+        for x, quantity in roles.contents.quantities.items()
+        if quantity.output is not None and x not in known
+        if x not in roles.parameters
+        or x in roles.targets
+        or quantity.rule is not None
+        or not roles.parameters[x].is_number
+    }
+
+
+def _meanings(roles: Roles, extras: Extras) -> dict[Any, str]:
+    known = {*extras.symbols.values(), *extras.outputs().values()}
+    quantities = roles.contents.quantities.items()
+    named = {x: q.meaning for x, q in quantities if q.meaning and x not in known}
+    keyed = {x.name if x in roles.formulas else x: text for x, text in named.items()}
+    return extras.meanings() | keyed | roles.meanings
