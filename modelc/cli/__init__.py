@@ -14,6 +14,7 @@ from modelc.cli import (
     analyse,
     branches,
     build,
+    export,
     fit,
     new,
     optimise,
@@ -31,7 +32,7 @@ GROUPS: dict[str, list[Callable[..., Any]]] = {
     "Write and solve": [new.new, run.run, build.build],
     "Analyse": [analyse.analyse, branches.branches, sweep.sweep, sensitivity.sensitivity],
     "Fit and control": [fit.fit, optimise.optimise],
-    "Check and share": [verify.verify, report.report],
+    "Check and share": [verify.verify, report.report, export.export],
 }
 
 _START = "Start with `modelc new flu`. `modelc COMMAND --help` gives examples."

@@ -13,14 +13,15 @@ def new(
     name: Annotated[str, typer.Argument(metavar="NAME", help="The spec's name or path.")],
     origin: Annotated[
         str | None,
-        typer.Option("--from", metavar="SPEC", help="Copy a shipped spec, such as zombie."),
+        typer.Option("--from", metavar="MODEL", help="An SBML file, or a shipped spec's name."),
     ] = None,
 ) -> None:
-    """Write a commented starter spec, or copy a shipped one.
+    """Write a commented starter spec, or one from an SBML file.
 
     Examples:
       modelc new flu
       modelc new vaccines --from vaccination
+      modelc new published --from model.xml
     """
     file = Path(name if name.endswith(".py") else f"{name}.py")
     if not Path(name.removesuffix(".py")).name.strip(" .") or name.endswith(("/", "\\")):

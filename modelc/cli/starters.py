@@ -12,7 +12,9 @@ _HERE = Path(__file__).parent
 def create_spec(file: Path, origin: str | None) -> list[Path]:
     """Write a new spec, with the shipped specs that it imports, and return the files written."""
     texts = {file: (_HERE / "starter.py.txt").read_text("utf-8")}
-    if origin is not None:
+    if origin is not None and (text := _from_sbml(Path(origin))):
+        texts[file] = text
+    elif origin is not None:
         shipped = _shipped()
         if (origin := origin.removesuffix(".py")) not in shipped:
             raise unknown_name("shipped spec", origin, shipped)
@@ -27,6 +29,18 @@ def create_spec(file: Path, origin: str | None) -> list[Path]:
     for path, text in texts.items():
         write_text(path, text)
     return list(texts)
+
+
+def _from_sbml(file: Path) -> str | None:
+    from modelc.loading import is_sbml, read_sbml
+
+    if not is_sbml(file):
+        return None
+    draft = read_sbml(file)
+    from modelc.sbml.source import spec_source
+
+    draft.model()  # A fault is reported at its line in the file, and no spec is written.
+    return spec_source(draft)
 
 
 def _shipped() -> dict[str, str]:

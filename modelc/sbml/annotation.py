@@ -9,6 +9,7 @@ In the JSON a formula is a number, an id, or a list of a function's name and its
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import fields
 from typing import Any
 
 import sympy as sp
@@ -38,6 +39,7 @@ FORMAT = 1
 OPERATORS = (AtanganaBaleanu, Caputo, CaputoFabrizio, FractalFractional, Ordinary)
 BY_STATE = ("initial_slope", "new_infections", "disease_free")
 
+_USUAL = ("positive", "nonnegative", "negative", "nonpositive", "real", "integer")
 _CONSTANTS = {"t": t, "pi": sp.pi, "E": sp.E, "True": sp.true, "False": sp.false}
 _CALLS = {
     function.__name__: function
@@ -48,13 +50,26 @@ _CALLS = {
 }
 
 
+def operator_arguments(operator: Operator) -> list[Any]:
+    """Return what an operator was made from, without a normalisation that is the default."""
+    given = [(getattr(operator, x.name), x.default) for x in fields(operator) if x.init]
+    return [value for value, default in given if value != default]
+
+
+def assumptions_of(symbol: sp.Symbol) -> dict[str, bool]:
+    """Return few assumptions from which all of a symbol's follow."""
+    given = dict(sorted(symbol.assumptions0.items(), key=lambda item: (item[1], item[0] in _USUAL)))
+    for name in list(given):
+        fewer = {other: truth for other, truth in given.items() if other != name}
+        if sp.Symbol(symbol.name, **fewer) == symbol:
+            given = fewer
+    return given
+
+
 def encode(value: Any, id_of: Callable[[Any], str]) -> Any:
     """Return a formula or an operator as JSON."""
     if isinstance(value, Operator):
-        parts = [] if isinstance(value, Ordinary) else dict(vars(value))
-        if isinstance(value, FractalFractional):
-            parts = {"operator": value.operator, "dimension": value.dimension}
-        return [type(value).__name__, *(encode(parts[name], id_of) for name in parts)]
+        return [type(value).__name__, *(encode(x, id_of) for x in operator_arguments(value))]
     if value in _CONSTANTS.values():
         return [str(value)]
     if value.is_Symbol:
@@ -117,7 +132,7 @@ class Extras:
             for key in (*self.symbols, *(key for _, key in self._items("outputs"))):
                 if model.getElementBySId(key) is None:
                     raise KeyError(key)
-            self.functions = {key: _function(name) for key, name in self._items("functions")}
+            self.functions = {key: self._function(x) for key, x in self._items("functions")}
             self.stand_ins = {key: self._decode(value) for key, value in self._items("stand_ins")}
             self.stand_ins |= {key: sp.Dummy(key) for key in data.get("counters", ())}
             self.event_ids = {key for event in data.get("events", ()) for key in event["ids"]}
@@ -179,6 +194,11 @@ class Extras:
     def _by_symbol(self, key: str) -> dict[sp.Symbol, Any]:
         return {self.symbols[name]: self._decode(value) for name, value in self._items(key)}
 
+    def _function(self, value: Any) -> Any:
+        if isinstance(value, str):
+            return {function.__name__: function for function in FUNCTIONS}[value]
+        return self._decode(value).func
+
     def _decode(self, value: Any) -> Any:
         if isinstance(value, str):
             return self.symbols[value]
@@ -203,10 +223,6 @@ class Extras:
                 "Export the model again, or delete the annotation to read the model at order 1.",
                 self._location,
             ) from None
-
-
-def _function(name: str) -> Any:
-    return {function.__name__: function for function in FUNCTIONS}[name]
 
 
 def _schedule(times: list[Any]) -> dict[str, Any]:

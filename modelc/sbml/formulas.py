@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import libsbml
@@ -70,7 +70,6 @@ _NUMERIC = {
     libsbml.AST_PLUS: sp.Add,
     libsbml.AST_TIMES: sp.Mul,
     libsbml.AST_MINUS: lambda *x: -x[0] if len(x) == 1 else x[0] - x[1],
-    libsbml.AST_DIVIDE: lambda a, b: a / b,
     libsbml.AST_POWER: sp.Pow,
 }
 _LOGICAL = _by_type(
@@ -83,6 +82,7 @@ _LOGICAL = _by_type(
         "implies": lambda a, b: ~a | b,
     },
 )
+_ASSOCIATIVE = (libsbml.AST_PLUS, libsbml.AST_TIMES)
 _RELATIONAL = _by_type("RELATIONAL_", RELATIONS)
 _CONSTANTS = {
     **_by_type("CONSTANT_", {"e": sp.E, "pi": sp.pi, "true": sp.true, "false": sp.false}),
@@ -149,6 +149,12 @@ class Formulas:
             if node.getName() not in names:
                 raise Unreadable(f"uses {node.getName()}, which the model does not define")
             return names[node.getName()]
+        if kind == libsbml.AST_DIVIDE:  # Whole, or sympy would multiply out 2 (a + b) / c.
+            above, below = (
+                [as_number(self.read(factor, names)) for factor in _factors(node.getChild(k))]
+                for k in (0, 1)
+            )
+            return sp.Mul(*above, *(1 / factor for factor in below))
         parts = [self.read(child, names) for child in _arguments(node)]
         try:
             return self._combine(node, parts)
@@ -211,4 +217,5 @@ def _arguments(node: Any) -> Iterator[Any]:
             yield part
 
 
-_ASSOCIATIVE = (libsbml.AST_PLUS, libsbml.AST_TIMES)
+def _factors(node: Any) -> Iterable[Any]:
+    return _arguments(node) if node.getType() == libsbml.AST_TIMES else [node]

@@ -1,0 +1,268 @@
+"""Writing a model as SBML, level 3 version 2: the model at order 1, and an annotation for the rest.
+
+Each state is a species with a rate rule. What is added only for the sake of other tools is a
+*stand-in*: the annotation says what it stands for, so modelc reads back the model without it.
+"""
+
+import re
+import unicodedata
+from collections import defaultdict
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from modelc.algebra.budgets import in_turn
+from modelc.algebra.numbers import substitute
+from modelc.errors import UsageError
+from modelc.sbml import annotation
+from modelc.sbml.definitions import ARGUMENTS, DEFINITIONS, table_formula
+from modelc.sbml.mathml import TIME, MathML, element
+from modelc.sbml.remarks import remarks
+from modelc.sbml.translating import translate
+from modelc.spec import Event, FractalFractional, Model, Operator, t
+from modelc.spec.expressions import distribute_delays
+from modelc.spec.interpolation import Interpolated
+
+_CORE = "http://www.sbml.org/sbml/level3/version2/core"
+_LISTS = (
+    *("FunctionDefinitions", "Compartments", "Species", "Parameters"),
+    *("InitialAssignments", "Rules", "Events"),
+)
+
+
+@in_turn
+def export(model: Model, name: str) -> tuple[str, list[str]]:
+    """Return a model as the text of an SBML file, and what its user should be told."""
+    writer = _Writer(model)
+    text = writer.document(name)
+    translate(text, "the exported file").model()  # Never hand over a file that cannot be read.
+    return text, remarks(model, list(writer.orders), list(writer.frozen))
+
+
+class _Writer:
+    def __init__(self, model: Model) -> None:
+        self.model, self.written = model, model.written
+        self.lists: dict[str, list[Element]] = {name: [] for name in _LISTS}
+        self.data: dict[str, Any] = defaultdict(dict)
+        self.ids: dict[Any, str] = {x: x.name for x in ARGUMENTS}
+        self.taken = {"time", "t"}
+        self.mathml = MathML(self.ids.__getitem__, self._define)
+        self.frozen: dict[sp.Expr, sp.Symbol] = {}
+        self.targets = {x for event in model.events for x in event.set}
+        orders = {operator.order for operator in model.operators}
+        self.orders = {x: 1 for x in model.parameters if x in orders}
+        symbols = [*model.states, *self.written.parameters]
+        for symbol in sorted(symbols, key=lambda x: _as_id(x.name) != x.name):
+            self.ids[symbol] = self._claim(symbol.name)
+        self.data["symbols"] = {self.ids[x]: [x.name, annotation.assumptions_of(x)] for x in symbols}
+        start = model.t_span[0]
+        self.time = TIME + self._stand_in("start_time", 0, start) if start else TIME
+
+    def document(self, name: str) -> str:
+        model = self.model
+        self._outputs()
+        self._parameters()
+        self._states()
+        for place, event in enumerate(self.written.events):
+            self._event(event, priority=len(model.events) - place)
+        for field in annotation.BY_STATE:
+            entries = getattr(self.written, field).items()
+            self.data[field] = {self.ids[x]: self._encode(value) for x, value in entries}
+        self.data |= {
+            "t_span": model.t_span,
+            "infected": [self.ids[x] for x in model.infected],
+            "meanings": {str(key): text for key, text in model.meanings.items()},
+            "description": model.description,
+        }
+        paragraphs = [element("p", text=_printable(x)) for x in model.description.split("\n\n")]
+        body = element("body", *paragraphs, xmlns="http://www.w3.org/1999/xhtml")
+        own = element("modelc", text=annotation.as_text(self.data), xmlns=annotation.NAMESPACE)
+        lists = [element(f"listOf{key}", *items) for key, items in self.lists.items() if items]
+        parts = [element("notes", body), element("annotation", own), *lists]
+        inner = element("model", *parts, id=self._claim(name), name=_printable(name))
+        root = element("sbml", inner, xmlns=_CORE, level="3", version="2")
+        ElementTree.indent(root)
+        return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
+
+    def _claim(self, name: str) -> str:
+        key = _as_id(name)
+        while key in self.taken:
+            key += "_"
+        self.taken.add(key)
+        return key
+
+    def _encode(self, value: Any) -> Any:
+        return annotation.encode(value, self.ids.__getitem__)
+
+    def _math(self, formula: Any) -> Element:
+        spread = distribute_delays(sp.sympify(formula), self.model.states)
+        return self.mathml.math(spread.xreplace({t: self.time}))
+
+    def _add(self, group: str, tag: str, *children: Element, **attributes: str) -> None:
+        self.lists[group].append(element(tag, *children, **attributes))
+
+    def _named(self, key: str, name: Any) -> dict[str, str]:
+        text = _printable(self.model.meanings.get(name) or str(name))
+        return {"id": key} if text in (key, "") else {"id": key, "name": text}
+
+    def _start(self, key: str, attribute: str, value: Any) -> dict[str, str]:
+        """Return the attribute that gives a plain number, or else add an initial assignment."""
+        value = sp.sympify(value)
+        if value.is_Float or (value.is_Integer and abs(value) < 2**53):
+            return {attribute: repr(float(value)) if value.is_Float else str(value)}
+        self._add("InitialAssignments", "initialAssignment", self._math(value), symbol=key)
+        return {}
+
+    def _parameter(self, key: str, name: Any, value: Any, is_set: bool = False) -> None:
+        """Add a parameter, with a rule if its value can move."""
+        value = sp.sympify(value)
+        moves = not is_set and self._moves(value)
+        if moves:
+            self._add("Rules", "assignmentRule", self._math(value), variable=key)
+        given = {} if moves else self._start(key, "value", value)
+        constant = "false" if moves or is_set else "true"
+        self._add("Parameters", "parameter", **self._named(key, name), **given, constant=constant)
+
+    def _moves(self, value: sp.Expr) -> bool:
+        symbols = self.model.plain(value).free_symbols
+        return any(x in self.targets or x in (t, TIME) or x in self.model.states for x in symbols)
+
+    def _stand_in(self, name: str, meaning: Any, value: Any) -> sp.Symbol:
+        symbol = sp.Dummy(name)
+        self.ids[symbol] = key = self._claim(name)
+        self.data["stand_ins"][key] = self._encode(sp.sympify(meaning))
+        self._parameter(key, key, value)
+        return symbol
+
+    def _outputs(self) -> None:
+        for name, formula in self.written.outputs.items():
+            if formula.is_Symbol and formula.name == name:
+                self.data["outputs"][name] = self.ids[formula]
+                continue
+            self.data["outputs"][name] = key = self._claim(name)
+            self._add("Rules", "assignmentRule", self._math(formula), variable=key)
+            self._add("Parameters", "parameter", **self._named(key, name), constant="false")
+
+    def _parameters(self) -> None:
+        for x, value in self.written.parameters.items():
+            if x in self.orders:
+                self.data["orders"][self.ids[x]] = self._encode(sp.sympify(value))
+            self._parameter(self.ids[x], x, self.orders.get(x, value), x in self.targets)
+
+    def _states(self) -> None:
+        place = self._claim("compartment")
+        self.data["stand_ins"][place] = 1
+        size = {"spatialDimensions": "3", "size": "1", "constant": "true"}
+        self._add("Compartments", "compartment", id=place, **size)
+        fixed = {"boundaryCondition": "false", "constant": "false", "compartment": place}
+        for left, side in self.written.equations.items():
+            x, key = left.state, self.ids[left.state]
+            start = self.written.initial[x]
+            if x in self.written.history:
+                start = sp.Piecewise((self.written.history[x], TIME < 0), (start, True))
+            given = self._named(key, x) | self._start(key, "initialAmount", start)
+            self._add("Species", "species", **given, hasOnlySubstanceUnits="true", **fixed)
+            factor = self._factor(left.operator)
+            if factor != 1:
+                side = self._stand_in(f"{key}_factor", 1, factor) * side
+            self._add("Rules", "rateRule", self._math(side), variable=key)
+            self.data["operators"][key] = self._encode(left.operator)
+
+    def _factor(self, operator: Operator) -> sp.Expr:
+        """Return what multiplies the right side under this operator, at order 1."""
+        if type(operator) not in annotation.OPERATORS:
+            raise UsageError(f"The operator {type(operator).__name__} cannot be exported.")
+        if isinstance(operator, FractalFractional):
+            power = operator.dimension * t ** (operator.dimension - 1)
+            return self._factor(operator.operator) * sp.Piecewise((power, t > 0), (1, True))
+        scale = self.model.plain(getattr(operator, "normalisation", sp.S.One))
+        return 1 / substitute(scale, self.orders)
+
+    def _event(self, event: Event, priority: int) -> None:
+        """Add an SBML event for each of the event's times, or one for its condition."""
+        keys = []
+        for time in event.at or [None]:
+            keys.append(key := self._claim(event.name))
+            values = dict(event.set)
+            if event.every is not None:
+                count = self._counter(key, time, event.every)
+                time, values[count] = time + event.every * count, count + 1
+            condition = event.when if time is None else sp.Gt(t, time, evaluate=False)
+            flags = {"initialValue": "true", "persistent": "true"}
+            parts = [element("trigger", self._math(condition), **flags)]
+            parts += [element("priority", self._math(priority))] * (len(self.model.events) > 1)
+            if values:
+                assignments = [
+                    element("eventAssignment", self._math(value), variable=self.ids[x])
+                    for x, value in values.items()
+                ]
+                parts.append(element("listOfEventAssignments", *assignments))
+            given = {"id": key, "name": _printable(event.name)}
+            self._add("Events", "event", *parts, **given, useValuesFromTriggerTime="false")
+        entry = {"name": event.name, "ids": keys, "timed": bool(event.at), "stop": event.stop}
+        self.data.setdefault("events", []).append(entry)
+
+    def _counter(self, event: str, first: sp.Expr, period: sp.Expr) -> sp.Symbol:
+        """Add a parameter that counts an event's periods, from the first that is in the span."""
+        count = sp.Dummy()
+        self.ids[count] = key = self._claim(f"{event}_count")
+        self.data.setdefault("counters", []).append(key)
+        missed = sp.Max(0, sp.ceiling((self.model.t_span[0] - first) / period))
+        self._parameter(key, key, missed, is_set=True)
+        return count
+
+    def _define(self, call: Any) -> str | sp.Symbol:
+        """Return a function for a call that MathML lacks, or a constant to take its place."""
+        if isinstance(call, AppliedUndef):
+            return str(call.name)
+        if call.func not in self.ids:
+            if call.func in DEFINITIONS:
+                name, meaning, body = (*[call.func.__name__] * 2, DEFINITIONS[call.func])
+            elif isinstance(call, Interpolated) and len(call.args) == 1:
+                name, meaning = call.points.label, self._encode(call.func(t))
+                body = table_formula(call.points, self._function)
+            else:
+                return self._freeze(call)
+            self.ids[call.func] = key = self._function(name, body, len(call.args)).name
+            self.data["functions"][key] = meaning
+        return self.ids[call.func]
+
+    def _function(self, name: str, body: sp.Expr, count: int = 1) -> Any:
+        key = self._claim(f"{name}_of")
+        math = self.mathml.math(body, *ARGUMENTS[:count])
+        self._add("FunctionDefinitions", "functionDefinition", math, id=key)
+        return sp.Function(key)
+
+    def _freeze(self, call: sp.Expr) -> sp.Symbol:
+        name = type(call).__name__
+        if self._moves(call):
+            raise UsageError(
+                f"SBML has no function {name}, so a model in which its argument changes during a "
+                "solve cannot be exported."
+            )
+        if call not in self.frozen:
+            value = substitute(self.model.plain(call), dict(self.model.parameters) | self.orders)
+            self.frozen[call] = self._stand_in(f"{name}_value", call, float(value))
+        return self.frozen[call]
+
+
+def _as_id(name: str) -> str:
+    """Return the nearest id of SBML, with Greek letters spelt out."""
+    spelt = (_GREEK.sub(_letter, unicodedata.name(c, "")) if "Α" <= c <= "ω" else c for c in name)
+    key = re.sub(r"\W", "_", unicodedata.normalize("NFKD", "".join(spelt)), flags=re.ASCII)
+    key = key if key == name else re.sub("_+", "_", key).strip("_")
+    return key if key.isidentifier() else f"v{key}"
+
+
+_GREEK = re.compile(r"GREEK (\w+) LETTER (.*)")
+
+
+def _letter(found: re.Match[str]) -> str:
+    return found[2].lower() if found[1] == "SMALL" else found[2].title()
+
+
+def _printable(text: str) -> str:
+    return "".join(filter(str.isprintable, " ".join(text.split())))
