@@ -64,7 +64,7 @@ class Names:
     def curve(self, function: Any) -> str:
         """Return the name of an interpolated table. No other name starts with an underscore."""
         if function not in self.curves:
-            word = f"_{_as_word(function.points.label)}_curve"
+            word = f"_{as_word(function.points.label)}_curve"
             taken = word in self.curves.values()
             self.curves[function] = f"{word}{len(self.curves)}" if taken else word
         return self.curves[function]
@@ -85,17 +85,17 @@ class Names:
 
     @staticmethod
     def _needs_repair(symbol: sp.Symbol) -> bool:
-        return bool(_as_word(symbol.name) != symbol.name or symbol.name in _RESERVED)
+        return bool(as_word(symbol.name) != symbol.name or symbol.name in _RESERVED)
 
     def _claim(self, name: str) -> str:
-        word = _as_word(name)
+        word = as_word(name)
         while word in self._taken:
             word += "_"
         self._taken.add(word)
         return word
 
 
-def _as_word(name: str) -> str:
+def as_word(name: str) -> str:
     """Return the nearest identifier, in the normal form to which Python would reduce it."""
     letters = unicodedata.normalize("NFKC", name)
     word = "".join(c if f"a{c}".isidentifier() and c.isprintable() else "_" for c in letters)

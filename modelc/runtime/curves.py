@@ -67,7 +67,7 @@ class Curve:
         )
         self.first, self.last = float(times[0]), float(times[-1])
         self.slack = 1e-12 * max(abs(self.first), abs(self.last))
-        pieces = _pieces(kind, times, values, periodic=outside == "repeat")
+        pieces = coefficients(kind, times, values, periodic=outside == "repeat")
         unchanged = ~pieces[1:-1, 1:].any(axis=1) & (pieces[1:-1] == pieces[:-2]).all(axis=1)
         self.knots = times[np.concatenate(([True], ~unchanged, [True]))]
         count = times.size - 1
@@ -83,7 +83,7 @@ class Curve:
         return np.float64(_look_up(self._data, time, int(derivative)))
 
 
-def _pieces(kind: str, times: Array, values: Array, periodic: bool) -> Array:
+def coefficients(kind: str, times: Array, values: Array, periodic: bool) -> Array:
     """Return the coefficients in powers of the time since each knot. The last holds its value."""
     pieces = np.zeros((times.size, 4))
     pieces[:, 0] = values

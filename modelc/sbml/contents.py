@@ -79,12 +79,11 @@ class _Reader:
             if symbol.name == "t":
                 symbol = contents.fresh("t")
                 self.source.warn(element, f"t is time in modelc, so this {kind} is {symbol}.")
-            meaning = " ".join(element.getName().split())
             self.names[name] = symbol
             contents.quantities[symbol] = Quantity(
                 f"the {kind} {name}",
                 self.source.at(element.getLine()),
-                "" if meaning.replace(" ", "_") == name else meaning,
+                _meaning(element),
                 output=symbol,
             )
 
@@ -159,7 +158,7 @@ class _Reader:
                 Quantity(
                     f"the parameter {local.getId()} of the reaction {name}",
                     self.source.at(local.getLine()),
-                    " ".join(local.getName().split()) if local.getName() != local.getId() else "",
+                    _meaning(local),
                     _given(local.isSetValue(), local.getValue()),
                 ),
             )
@@ -188,7 +187,9 @@ class _Reader:
 
     def _event(self, event: Any, name: str) -> None:
         trigger, own = event.getTrigger(), name in self.extras.event_ids
-        for part in (event.getDelay(), None if own else event.getPriority()):
+        delay = event.getDelay()
+        delay = None if self._math(delay, f"The delay of {name}") == 0 else delay
+        for part in (delay, None if own else event.getPriority()):
             if part is not None and part.isSetMath():
                 raise self.source.error(
                     part,
@@ -214,6 +215,10 @@ class _Reader:
                 early_values=event.getUseValuesFromTriggerTime(),
             )
         )
+
+
+def _meaning(element: Any) -> str:
+    return "" if element.getName() == element.getId() else " ".join(element.getName().split())
 
 
 def _given(is_set: bool, value: float) -> sp.Expr | None:

@@ -1,11 +1,13 @@
 """What an SBML file says of its model in words: the title, where it is from, and the notes."""
 
 import re
+import textwrap
 from typing import Any
 
 import libsbml
 
 _INLINE = ("a", "b", "code", "em", "font", "i", "span", "strong", "sub", "sup", "u")
+_WHOLE_WORDS: dict[str, Any] = {"break_on_hyphens": False, "break_long_words": False}
 _SOURCES = {libsbml.BQM_IS_DESCRIBED_BY: "Described in", libsbml.BQM_IS: "Published as"}
 
 
@@ -22,7 +24,7 @@ def description(model: Any) -> str:
     creators = map(history.getCreator, range(history.getNumCreators())) if history else ()
     links["Encoded in SBML by"] = [f"{x.getGivenName()} {x.getFamilyName()}" for x in creators]
     lines = [
-        f"{phrase} {', '.join(named)}"
+        textwrap.fill(f"{phrase} {', '.join(named)}", 100, **_WHOLE_WORDS)
         for phrase, items in links.items()
         if (named := dict.fromkeys(filter(None, map(_one_line, items))))
     ]

@@ -57,7 +57,9 @@ class _Writer:
         symbols = [*model.states, *self.written.parameters]
         for symbol in sorted(symbols, key=lambda x: _as_id(x.name) != x.name):
             self.ids[symbol] = self._claim(symbol.name)
-        self.data["symbols"] = {self.ids[x]: [x.name, annotation.assumptions_of(x)] for x in symbols}
+        self.data["symbols"] = {
+            self.ids[x]: [x.name, annotation.assumptions_of(x)] for x in symbols
+        }
         start = model.t_span[0]
         self.time = TIME + self._stand_in("start_time", 0, start) if start else TIME
 

@@ -81,6 +81,7 @@ def _per_size(
     """Take the compartment out of a law that has it as a factor. Return the whole rate."""
     quantity = contents.quantities[reaction.symbol]
     quantity.remark = reaction.scheme
+    contents.named.add(reaction.symbol)
     kinds = [species[x] for x, _ in (*reaction.reactants, *reaction.products) if x in species]
     sizes = {sp.S.One if kind.is_amount else kind.size for kind in kinds if kind.reacts}
     size = sizes.pop() if len(sizes) == 1 else sp.S.One

@@ -69,10 +69,11 @@ class Contents:
     quantities: dict[sp.Symbol, Quantity] = field(default_factory=dict)
     triggers: list[Trigger] = field(default_factory=list)
     taken: set[str] = field(default_factory=set)
+    named: set[sp.Symbol] = field(default_factory=set)  # Stay formulas, even if they are constant.
 
     def copy(self) -> "Contents":
         """Return the same contents, to which names can be added on trial."""
-        return Contents(dict(self.quantities), self.triggers, set(self.taken))
+        return Contents(dict(self.quantities), self.triggers, set(self.taken), self.named)
 
     def fresh(self, name: str) -> sp.Symbol:
         """Return a new symbol, with underscores added to `name` until no other has it."""

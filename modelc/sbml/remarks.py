@@ -24,7 +24,9 @@ def remarks(model: Model, orders: Sequence[sp.Symbol], frozen: Sequence[sp.Expr]
         "above 1.": above,
         f"SBML starts at time 0, so its time is t - {model.t_span[0]:.15g}.": model.t_span[0],
         f"An event of SBML cannot end a solve, so other tools go on after {_listed(stops)}.": stops,
-        "The model has delays, which many tools cannot solve.": any(x.has(delayed) for x in formulas),
+        "The model has delays, which many tools cannot solve.": any(
+            x.has(delayed) for x in formulas
+        ),
         f"SBML cannot write {_listed(frozen)}, so other tools get its present value.": frozen,
         f"The file leaves out the model's {_listed(left_out)}.": left_out,
     }

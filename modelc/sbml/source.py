@@ -11,7 +11,7 @@ import sympy as sp
 import modelc
 from modelc.algebra.budgets import in_turn
 from modelc.codegen.names import as_word, literal
-from modelc.document.formulas import Text
+from modelc.document.formulas import _Text as Text
 from modelc.sbml.annotation import assumptions_of, operator_arguments
 from modelc.sbml.translating import Draft
 from modelc.spec import Event, Operator, delayed, t
@@ -78,6 +78,10 @@ class _Python(Text):
         shown = (self.operator(x) if isinstance(x, Operator) else self.doprint(x) for x in parts)
         return f"{name}({', '.join(shown)})"
 
+    def _product(self, factors: list[sp.Expr]) -> str:
+        alone = len(factors) == 1 and factors[0].is_Number  # Python would make 1 / 3 a float.
+        return self._print(factors[0]) if alone else super()._product(factors)
+
     def _row(self, factors: list[sp.Expr]) -> str:
         return " * ".join(map(self._bracketed, factors))
 
@@ -127,7 +131,9 @@ class _Python(Text):
         name = type(call).__name__
         if isinstance(call, delayed):
             self.imports.add(name)
-        return f"{'' if isinstance(call, delayed) else 'sp.'}{name}({self.stringify(call.args, ', ')})"
+        return (
+            f"{'' if isinstance(call, delayed) else 'sp.'}{name}({self.stringify(call.args, ', ')})"
+        )
 
     _print_LatticeOp = _print_Heaviside = _print_ITE = _print_Function
 
@@ -136,7 +142,9 @@ def _formulas(draft: Draft, printer: _Python) -> Iterator[str]:
     for name, formula in draft.formulas.items():
         yield from _comment(draft.remarks.get(name, ""))
         text = printer.doprint(formula)
-        yield from _entry(f"{printer.words[name]} = ", f"sp.S({text})" if formula.is_Integer else text)
+        yield from _entry(
+            f"{printer.words[name]} = ", f"sp.S({text})" if formula.is_Integer else text
+        )
 
 
 def _tables(printer: _Python) -> Iterator[str]:
@@ -155,7 +163,9 @@ def _arguments(draft: Draft, operators: Mapping[Operator, str], printer: _Python
         return _group(f"{name}={{", rows, "},")
 
     sides = fields["equations"].items()
-    yield from table("equations", ((f"{operators[x.operator]}({words[x.state]})", f) for x, f in sides))
+    yield from table(
+        "equations", ((f"{operators[x.operator]}({words[x.state]})", f) for x, f in sides)
+    )
     for name in _BY_SYMBOL:
         yield from table(name, ((words[x], value) for x, value in fields.get(name, {}).items()))
     span = f"t_span={fields['t_span']},"
@@ -178,7 +188,9 @@ def _event(event: Event, printer: _Python) -> list[str]:
     rows = [_entry("at=", times, ",", "[]" if len(event.at) > 1 else "")] if event.at else []
     for name, value in (("every", event.every), ("when", event.when)):
         rows += [] if value is None else [_entry(f"{name}=", printer.doprint(value), ",")]
-    values = [_entry(f"{printer.words[x]}: ", printer.doprint(v), ",") for x, v in event.set.items()]
+    values = [
+        _entry(f"{printer.words[x]}: ", printer.doprint(v), ",") for x, v in event.set.items()
+    ]
     rows += [_group("set={", values, "},", 3)] if values else []
     rows += [[f"name={literal(event.name)},"]] + [["stop=True,"]] * event.stop
     return _group("Event(", rows, "),", 2)
@@ -211,10 +223,11 @@ def _declared(row: list[sp.Symbol], printer: _Python) -> str:
 def _entry(key: str, text: str, end: str = "", brackets: str = "") -> list[str]:
     """Lay out a formula, on several lines if it is long. It holds no string."""
     line = f"{key}{brackets[:1]}{text}{brackets[1:]}{end}"
-    if len(line) <= WIDTH - 2 * len(_INDENT) or " " not in text:
+    room = WIDTH - (3 * len(_INDENT) if end else 0)  # What ends in a comma is within brackets.
+    if len(line) <= room or " " not in text:
         return [line]
     glued = re.sub(r"(?<= [-+*/&|<>]) | (?=[*/<>])|(?<=[<>]=) ", "\0", text)
-    width = WIDTH - 4 * len(_INDENT)
+    width = room - len(_INDENT)
     if max(map(len, glued.split(" "))) > width:
         glued = re.sub(r"\0(?=[*/])", " ", glued)
     lines = textwrap.wrap(glued, width, break_long_words=False, break_on_hyphens=False)
@@ -226,10 +239,10 @@ def _group(opening: str, rows: list[list[str]], closing: str, depth: int = 1) ->
     """Lay out the rows between brackets: on one line if they fit, and not at all if none."""
     lines = [line for row in rows for line in row]
     short = f"{opening}{' '.join(lines).removesuffix(',')}{closing}"
-    if len(lines) == len(rows) and len(short) <= WIDTH - depth * len(_INDENT):
-        if not opening.startswith(("equations", "events")):
-            return [short] if rows else []
-    return [opening, *_indented(lines), closing] if rows else []
+    fits = len(lines) == len(rows) and len(short) <= WIDTH - depth * len(_INDENT)
+    if not rows or (fits and not opening.startswith(("equations", "events"))):
+        return [short] if rows else []
+    return [opening, *_indented(lines), closing]
 
 
 def _indented(lines: Iterable[str]) -> list[str]:

@@ -30,8 +30,8 @@ class Roles:
         used: Gives all that some expressions use, directly or through rules.
     """
 
-    def __init__(self, contents: Contents, states: Collection[Any], formulas: Collection[Any]):
-        """Sort the quantities. Those in `states` and `formulas` are to be that in any case."""
+    def __init__(self, contents: Contents, states: Collection[sp.Symbol] = ()) -> None:
+        """Sort the quantities. Those in `states` are to be states in any case."""
         self.contents, self.targets = contents, contents.targets()
         self._starts, rules = contents.starts(), contents.rules()
         self.used = reach(rules)
@@ -47,7 +47,7 @@ class Roles:
         moving |= {t, *self.states}
         self.formulas: dict[sp.Symbol, sp.Expr] = {}
         for x, rule in rules.items():
-            if x in formulas or rule.free_symbols & moving or rule.has(delayed):
+            if x in contents.named or rule.free_symbols & moving or rule.has(delayed):
                 self.formulas[x] = rule
                 moving.add(x)
         self._moving = moving
@@ -117,8 +117,8 @@ class Roles:
     def _check_delays(self) -> None:
         for formula, title, location in self.contents.formulas():
             for lag in formula.atoms(delayed):
-                if varying := self.used(lag.args[1]) & (self._moving | self.targets):
-                    cause = min(varying - self.formulas.keys() or varying, key=str)
+                if varying := self.used(lag.args[1]) & {t, *self.states, *self.targets}:
+                    cause = "time" if t in varying else min(varying, key=str)
                     raise SpecError(
                         f"T{title[1:]} has a delay that varies, with {cause}.",
                         "modelc's delays are constant.",

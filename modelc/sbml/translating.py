@@ -110,17 +110,17 @@ def _bounded(work: Any, where: Location) -> Any:
 def _draft(contents: Contents, extras: Extras, where: Location) -> Draft:
     quantities, outputs = contents.quantities, extras.outputs()
     own = [trigger for trigger in contents.triggers if trigger.name in extras.event_ids]
-    formulas = [x for name, x in outputs.items() if x not in extras.symbols.values()]
-    roles = Roles(contents.copy(), (), formulas)
+    contents.named |= set(outputs.values()) - set(extras.symbols.values())
+    roles = Roles(contents.copy())
     triggers = [trigger for trigger in contents.triggers if trigger not in own]
     triggers = keep_apart(contents, triggers, roles)
     contents.triggers = [*triggers, *own]
     # What an event sets at the start has a formula for its value, which a parameter cannot.
-    opened = fire_at_start(triggers, Roles(contents.copy(), (), formulas)).values
+    opened = fire_at_start(triggers, Roles(contents.copy())).values
     if not roles.states and not opened:
         meaning = "nothing: the file has no differential equation"
         contents.add("idle", Quantity("the model", where, meaning, sp.S.Zero, rate=sp.S.Zero))
-    roles = Roles(contents, opened, formulas)
+    roles = Roles(contents, opened)
     opening, instant = fire_at_start(triggers, roles), contents.fresh("instant")
     events, length = as_events(triggers, roles, opening, instant)
     for x in roles.states:
