@@ -24,6 +24,11 @@ from numba.extending import intrinsic, lower_builtin
 from modelc.runtime.lanes import FUSING, LANES, WIDTH
 from modelc.runtime.structs import COLUMN, ROWS
 
+# LLVM cannot vectorise a loop that calls these, and if asked to, says so on the user's terminal.
+_SCALAR_CALLS = {"special", "arcsinh", "arccosh", "arctanh", "expm1", "log1p", "logaddexp"}
+if binding.llvm_version_info < (20,):
+    _SCALAR_CALLS |= {"tan", "arcsin", "arccos", "arctan", "arctan2", "sinh", "cosh", "tanh"}
+
 
 class _Unoptimised(JITCodeLibrary):
     """Code that is only ever linked into other code."""
@@ -199,7 +204,8 @@ def _at_each_point(function: Callable[..., None]) -> Any:
                 time, y, lag, out = (builder.gep(values[k], [loop.index]) for k in (0, 1, 2, 4))
                 call_lowered(context, builder, code, (builder.load(time), y, lag, values[3], out))
                 last = builder.basic_block
-            last.terminator.set_metadata("llvm.loop", _in_lanes(builder.module))
+            if _SCALAR_CALLS.isdisjoint(function.__code__.co_names):
+                last.terminator.set_metadata("llvm.loop", _in_lanes(builder.module))
 
         return types.void(t, y, lag, p, out), generate
 
