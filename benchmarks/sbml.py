@@ -2,12 +2,15 @@
 
     python -m benchmarks.sbml suite FOLDER [SCOPE or CASE...]
     python -m benchmarks.sbml biomodels FOLDER
+    python -m benchmarks.sbml exports [SPEC...]
 
 `suite` takes the semantic cases of the SBML Test Suite: a folder for each, with its model at one or
 more levels, its settings and its results. An `index.json` beside them may give each case's scope.
-A case is right only if every file of it is, at every time, within the case's own tolerance.
+A file is right if every value is within the case's own tolerance.
 
 `biomodels` takes SBML files and a `reference.json` of their species at some times.
+
+`exports` has libroadrunner, of the extra [peers], solve exported models. It cannot solve delays.
 """
 
 import csv
@@ -20,8 +23,10 @@ from typing import Any
 
 import libsbml
 import numpy as np
+import sympy as sp
 
 import modelc
+from modelc import t
 
 RTOL, ATOL = 1e-9, 1e-14
 VERDICTS = ("right", "refused", "stopped", "wrong")  # A solve that stops gives an error too.
@@ -79,7 +84,7 @@ def check_file(file: Path) -> tuple[str, str]:
 
 
 def suite(folder: Path, chosen: list[str]) -> bool:
-    """Print each case that is not right, and the counts by scope. Return whether none is wrong."""
+    """Print each file that is not right, and the counts by scope. Return whether none is wrong."""
     index = folder / "index.json"
     scopes = json.loads(index.read_text()) if index.exists() else {}
     counts: dict[str, Counter[str]] = defaultdict(Counter)
@@ -87,13 +92,13 @@ def suite(folder: Path, chosen: list[str]) -> bool:
         scope = scopes.get(case.name, {}).get("scope", "all")
         if chosen and not {scope, case.name} & set(chosen):
             continue
-        results = [(*check_file(file), file.name) for file in case.glob("*-sbml-l[23]v?.xml")]
-        verdict, reason, name = max(results, key=lambda result: VERDICTS.index(result[0]))
-        counts[scope][verdict] += 1
-        if verdict != "right":
-            print(f"{name} ({scope}) {verdict}: {reason}", flush=True)
+        for place, file in enumerate(sorted(case.glob("*-sbml-l[23]v?.xml"), reverse=True)):
+            verdict, reason = check_file(file)
+            counts[f"{scope}, older level" if place else scope][verdict] += 1
+            if verdict != "right":
+                print(f"{file.name} ({scope}) {verdict}: {reason}", flush=True)
     print(f"\n| scope | cases | {' | '.join(VERDICTS)} |\n{'|---' * 6}|")
-    for scope, count in counts.items():
+    for scope, count in sorted(counts.items()):
         print(f"| {scope} | {count.total()} | {' | '.join(str(count[v]) for v in VERDICTS)} |")
     return not any(count["wrong"] for count in counts.values())
 
@@ -114,6 +119,64 @@ def biomodels(folder: Path) -> bool:
     return bool(worst <= 1e-4)
 
 
+def every_feature() -> modelc.Model:
+    """Return a model with all that export has to translate, and that other tools can solve."""
+    x, y, z, k, a, d, dose = sp.symbols("x y z k alpha d dose")
+    rain = modelc.interpolated([0, 1, 2.5, 3], [1, 4, 0, 1], kind="cubic", outside="repeat")
+    wave = sp.Heaviside(sp.Mod(t, 2) - 1) + sp.sinc(y) + sp.atan2(x, y - 1) + sp.sign(z) / 9
+    return modelc.Model(
+        equations={
+            modelc.Caputo(a)(x): rain - k**a * x / sp.gamma(a + 1),
+            modelc.AtanganaBaleanu(a, 2)(y): wave - y,
+            modelc.FractalFractional(modelc.CaputoFabrizio(a), d)(z): sp.Max(x, y) - z,
+        },
+        parameters={k: 0.7, a: 0.8, d: 1.2, dose: k / 3},
+        initial={x: sp.Rational(1, 3), y: dose, z: 1},
+        t_span=(2, 12),
+        outputs={"total": x + y + z},
+        events=[
+            modelc.Event(at=[0.55, 1.31], every=1.7, set={x: x + dose}),
+            modelc.Event(at=5.65, set={x: x / 2, y: x}),
+            modelc.Event(when=z > 2.2, set={k: 2 * k}),
+        ],
+    )
+
+
+def exports(specs: list[Path]) -> bool:
+    """Print how far libroadrunner is from modelc at order 1, over at most 12 units of time."""
+    import roadrunner
+
+    from modelc.sbml.exporting import export
+
+    models = {"every_feature": every_feature()}
+    for spec in specs:
+        models |= {name: model for name, model in modelc.load(spec).items() if not model.delays}
+    worst = 0.0
+    for name, model in models.items():
+        peer = roadrunner.RoadRunner(export(model, name)[0])
+        peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-11, 1e-13
+        peer.integrator.maximum_num_steps = 10**6
+        start, end = model.t_span
+        ids = [rule.getVariable() for rule in _rate_rules(peer.getSBML())]
+        times, *theirs = np.array(peer.simulate(0, min(end - start, 12), 41, ["time", *ids])).T
+        orders = {x: 1 for op in model.operators for x in op.order.free_symbols}
+        module = modelc.build(model)
+        ours = module.solve((start, start + times[-1]), parameters=orders, rtol=1e-11, atol=ATOL)
+        errors = [
+            np.abs(ours(start + times, x.name) - values).max() / (np.abs(values).max() or 1)
+            for x, values in zip(model.states, theirs, strict=True)
+        ]
+        worst = np.max([worst, *errors])
+        print(f"{name}: error {np.max(errors):.1e}", flush=True)
+    print(f"The largest error is {worst:.1e}.")
+    return bool(worst <= 1e-4)
+
+
+def _rate_rules(text: str) -> list[Any]:
+    document = libsbml.readSBMLFromString(text)
+    return [rule.clone() for rule in document.getModel().getListOfRules() if rule.isRate()]
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", modelc.ModelcWarning)
     match sys.argv[1:]:
@@ -121,4 +184,6 @@ if __name__ == "__main__":
             sys.exit(not suite(Path(place), wanted))
         case ["biomodels", place]:
             sys.exit(not biomodels(Path(place)))
+        case ["exports", *files]:
+            sys.exit(not exports(list(map(Path, files)) or sorted(Path("specs").glob("*.py"))))
     sys.exit(__doc__)

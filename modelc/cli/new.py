@@ -21,7 +21,7 @@ def new(
     Examples:
       modelc new flu
       modelc new vaccines --from vaccination
-      modelc new published --from model.xml
+      modelc new published --from seir.xml
     """
     file = Path(name if name.endswith(".py") else f"{name}.py")
     if not Path(name.removesuffix(".py")).name.strip(" .") or name.endswith(("/", "\\")):

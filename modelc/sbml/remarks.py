@@ -17,12 +17,14 @@ def remarks(model: Model, orders: Sequence[sp.Symbol], frozen: Sequence[sp.Expr]
     formulas += [part for event in model.events for part in event.expressions]
     left_out = [name for name in ("objective", "claims", "certificate") if getattr(model, name)]
     with_orders = f", with {' = '.join(map(str, orders))} = 1" if orders else ""
+    start = model.t_span[0]
+    sign = "-" if start > 0 else "+"
     said = {
         f"Other tools will ignore the memory, and solve the model at order 1{with_orders}. "
         "modelc reads the operators back from the file's annotation.": True,
         f"That makes a first-order equation of the one for {_listed(above)}, whose order is "
         "above 1.": above,
-        f"SBML starts at time 0, so its time is t - {model.t_span[0]:.15g}.": model.t_span[0],
+        f"SBML starts at time 0, so its time is t {sign} {abs(start):.15g}.": start,
         f"An event of SBML cannot end a solve, so other tools go on after {_listed(stops)}.": stops,
         "The model has delays, which many tools cannot solve.": any(
             x.has(delayed) for x in formulas

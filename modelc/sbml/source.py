@@ -11,7 +11,7 @@ import sympy as sp
 import modelc
 from modelc.algebra.budgets import in_turn
 from modelc.codegen.names import as_word, literal
-from modelc.document.formulas import _Text as Text
+from modelc.document.formulas import Text
 from modelc.sbml.annotation import assumptions_of, operator_arguments
 from modelc.sbml.translating import Draft
 from modelc.spec import Event, Operator, delayed, t

@@ -2,12 +2,13 @@
 
 import re
 import shlex
+import shutil
 
 import pytest
 import typer
 
 from modelc.cli import GROUPS, app
-from tests.helpers import invoke
+from tests.helpers import SPECS, invoke
 
 ROOT = typer.main.get_command(app)
 
@@ -47,6 +48,7 @@ def test_help_lists_every_option(name):
 
 def test_the_first_examples_run_one_after_another(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copy(SPECS / "seir.xml", tmp_path)
     for name in ("new", "run", "build"):
         for words in examples(name):
             assert invoke(*words[1:]).code == 0, words
