@@ -99,8 +99,9 @@ def optional_module(name: str, extra: str, package: str = "") -> Any:
     try:
         return importlib.import_module(name)
     except ImportError as error:
+        package = package or name
         raise UsageError(
-            f"This needs {package or name}. Install it, or install modelc with its extra [{extra}]."
+            f"This needs {package}, from modelc's extra [{extra}]. Run: pip install {package}"
         ) from error
 
 

@@ -33,7 +33,7 @@ def _file(purpose: str) -> Any:
 def sweep(
     context: typer.Context,
     spec: Annotated[
-        Path, typer.Argument(metavar="SPEC", help="A spec file, or a saved --output to open.")
+        Path, typer.Argument(metavar="SPEC", help="A spec, an SBML file or a saved --output.")
     ],
     vary: Annotated[
         list[str] | None,
