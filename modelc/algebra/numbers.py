@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Mapping
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
@@ -27,16 +28,18 @@ def as_meant(value: Any) -> Any:
 
     A short number has at most 12 digits in all. Any other float is the decimal that it shows.
     """
+    if isinstance(value, float) and math.isfinite(value):
+        return _meant(float(value))
     value = sp.sympify(value, strict=True)
     return relabelled(value, {x: _meant(float(x)) for x in value.atoms(sp.Float)})
 
 
 @functools.lru_cache(maxsize=4096)
 def _meant(value: float) -> sp.Rational:
-    decimal = Fraction(f"{value:.12g}")
-    if decimal == Fraction(f"{value:.15g}"):
-        return sp.Rational(decimal)
-    simple = Fraction(value).limit_denominator(10**6)
+    short = Decimal(f"{value:.12g}")
+    if short == Decimal(f"{value:.15g}"):
+        return sp.Rational(*short.as_integer_ratio())
+    decimal, simple = Fraction(short), Fraction(value).limit_denominator(10**6)
     for guess in (decimal, simple) if abs(simple) * simple.denominator**2 < 10**12 else (decimal,):
         if abs(guess - Fraction(value)) <= 1e-15 * abs(value):
             return sp.Rational(guess)

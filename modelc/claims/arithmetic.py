@@ -1,11 +1,14 @@
 """Evaluating formulas so that rounding neither makes a difference nor hides one."""
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import mpmath
 import sympy as sp
+from flint import fmpq
+from mpmath.libmp import dps_to_prec, from_rational
 from sympy.utilities.lambdify import MPMATH_TRANSLATIONS
 
 from modelc.algebra.budgets import in_turn
@@ -19,6 +22,7 @@ DIGITS = 40
 _FLOAT = 1e-14  # The share of a value that arithmetic on floats in a spec may have left over.
 NO_VALUE = (ArithmeticError, MemoryError, TypeError, ValueError)  # Poles, towers, complex numbers.
 _COSTLY = ("exp", "sin", "cos", "tan", "sinh", "cosh", "gamma", "floor", "ceil")
+_MAX_EXACT_DEGREE = 1000  # Beyond it, exact values are too long to be quicker.
 _MAX_BITS = 100_000  # These need as many bits of precision as their argument has before the point.
 
 _mp: Any = mpmath.MPContext()  # Its precision is ours to change, which mpmath's own is not.
@@ -63,13 +67,16 @@ class Compiled:
         stand_ins = {name: sp.Symbol(f"v{place}") for place, name in enumerate(self.names)}
         renamed = [x.xreplace({s: stand_ins[s.name] for s in symbols}) for x in expressions]
         self._function = sp.lambdify(list(stand_ins.values()), renamed, "mpmath", cse=True)
+        self._is_rational = all(_degree(x) <= _MAX_EXACT_DEGREE for x in renamed)
         for name in self._function.__code__.co_names:
-            if (own := _in_own_context(name)) is not None:
-                self._function.__globals__[name] = own
+            if (own := fmpq if self._is_rational else _in_own_context(name)) is not None:
+                self._function.__globals__[name] = own  # Rational code names only `mpf`.
 
     def __call__(self, point: Point) -> list[Any]:
         """Return mpmath numbers. Rounding is told by its shrinking as the precision grows."""
         values = self._rounded | point
+        if self._is_rational:
+            return self._at(values, 2 * DIGITS)
         fine = self._at(values, DIGITS)
         for factor in (2, 4, 8):
             coarse, fine = fine, self._at(values, factor * DIGITS)
@@ -90,20 +97,28 @@ class Compiled:
 
     @in_turn
     def _at(self, values: Mapping[str, float], digits: int) -> list[Any]:
+        meant = [as_meant(values[name]) for name in self.names]
+        if self._is_rational:  # Exact arithmetic in FLINT is far quicker than mpmath's.
+            exact = map(fmpq, self._function(*(fmpq(x.p, x.q) for x in meant)))
+            bits = dps_to_prec(digits)
+            return [mpmath.mp.make_mpf(from_rational(int(x.p), int(x.q), bits, "n")) for x in exact]
         with _mp.workdps(digits):
-            found = self._function(*(_precisely(values[name]) for name in self.names))
+            found = self._function(*(_mp.mpf(x.p) / x.q for x in meant))
             if not all(x is not None and _mp.isfinite(x) for x in found):
                 raise ArithmeticError("a formula has no finite value here.")
             return [mpmath.mpmathify(_mp.convert(x)) for x in found]
 
 
-def _precisely(value: float) -> Any:
-    """Return a float at the working precision, read as the numbers in formulas are."""
-    meant = _cached_meaning(value)
-    return _mp.mpf(meant.p) / meant.q
-
-
-_cached_meaning = functools.lru_cache(maxsize=1024)(as_meant)
+@functools.lru_cache(maxsize=4096)
+def _degree(part: sp.Expr) -> float:
+    """Return the highest degree of a term, as it is written, or infinity if it is not rational."""
+    if part.is_Symbol or part.is_Rational:
+        return int(part.is_Symbol)
+    if part.is_Pow and part.exp.is_Integer and abs(part.exp.p) <= _MAX_EXACT_DEGREE:
+        return abs(part.exp.p) * _degree(part.base)
+    if part.is_Add or part.is_Mul:
+        return (max if part.is_Add else sum)(map(_degree, part.args))
+    return math.inf
 
 
 def _in_own_context(name: str) -> Any:

@@ -1,6 +1,7 @@
 """The words of a verdict, which keep their formulas so that a report can typeset them."""
 
 import cmath
+import itertools
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -26,6 +27,8 @@ def joined(pieces: Iterable[str], between: str = ", ") -> Phrase:
 def show(expression: Any, otherwise: str = "a long formula") -> Phrase:
     """Write an expression, unless it is too long to read."""
     expression = sp.sympify(expression)
+    if _is_far_too_long(expression):
+        return Phrase(otherwise)
     text = str(sp.sstr(expression, full_prec=False))
     return _shortened(text, (expression,), otherwise)
 
@@ -38,6 +41,8 @@ def show_name(name: str) -> Phrase:
 def show_all(expressions: Iterable[Any], otherwise: str) -> Phrase:
     """Write a list between brackets."""
     entries = [sp.sympify(entry) for entry in expressions]
+    if _is_far_too_long(sp.Tuple(*entries)):
+        return Phrase(otherwise)
     texts = [spell(x) if x.is_number and x.has(sp.Float) else show(x, str(x)) for x in entries]
     whole = Phrase("(", joined(texts), ")")
     return _shortened(whole, whole.parts, otherwise)
@@ -53,8 +58,17 @@ def show_condition(condition: Any) -> Phrase:
         text = joined(parts, " and " if isinstance(node, sp.And) else " or ")
         return Phrase("(", text, ")") if nested else text
 
-    whole = words(sp.sympify(condition), False)
-    return _shortened(whole, whole.parts, "a long condition")
+    condition, otherwise = sp.sympify(condition), "a long condition"
+    if _is_far_too_long(condition):
+        return Phrase(otherwise)
+    whole = words(condition, False)
+    return _shortened(whole, whole.parts, otherwise)
+
+
+def _is_far_too_long(expression: Any) -> bool:
+    """Tell so from the count of its symbols, each of which takes a letter and a sign to write."""
+    symbols = (part for part in sp.preorder_traversal(expression) if isinstance(part, sp.Symbol))
+    return next(itertools.islice(symbols, _LONGEST_TYPESET // 2 + 1, None), None) is not None
 
 
 def _shortened(text: str, parts: tuple[Any, ...], otherwise: str) -> Phrase:
