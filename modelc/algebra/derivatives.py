@@ -4,6 +4,8 @@ from collections.abc import Collection, Mapping
 
 import sympy as sp
 
+from modelc.algebra.terms import ordered
+
 
 class Opaque(sp.Function):
     """A real term that counts as a variable of its own, whatever its arguments are."""
@@ -27,13 +29,13 @@ def differentiate(expression: sp.Expr, variable: sp.Expr) -> sp.Expr:
     if not expression.has(variable):
         return sp.S.Zero
     leaves = [*expression.atoms(Opaque), *(s for s in expression.free_symbols if not s.is_real)]
-    real = {leaf: sp.Dummy(real=True) for leaf in sorted(leaves, key=sp.default_sort_key)}
+    real = {leaf: sp.Dummy(real=True) for leaf in ordered(leaves)}
     smooth = expression.xreplace(real)
     smooth = smooth.replace(sp.Mod, lambda x, y: x - y * sp.floor(x / y))
     smooth = smooth.replace(sp.frac, lambda x: x - sp.floor(x))
     smooth = smooth.replace(sp.Abs, lambda x: x * sp.sign(x, evaluate=False))
     steps = smooth.atoms(sp.floor, sp.ceiling, sp.sign, sp.Heaviside)
-    flat = {step: sp.Dummy(real=True) for step in sorted(steps, key=sp.default_sort_key)}
+    flat = {step: sp.Dummy(real=True) for step in ordered(steps)}
     smooth = smooth.xreplace(flat).replace(
         lambda part: part.is_Pow and not part.exp.is_Number, lambda part: _Power(*part.args)
     )

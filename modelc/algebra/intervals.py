@@ -11,6 +11,7 @@ from mpmath.ctx_iv import MPIntervalContext
 from mpmath.libmp import finf, fnan, fninf, mpf_asin, mpf_asinh, mpf_erf, to_rational
 
 from modelc.algebra.numbers import MAX_POWER_BITS, Unexpanded
+from modelc.algebra.polynomials import as_rational
 
 Range = tuple[sp.Expr, sp.Expr]
 Box = Mapping[sp.Symbol, Range]
@@ -76,9 +77,7 @@ def _as_fmpq(x: Any) -> Any:
 
 
 def _in_sympy(span: Range) -> Range:
-    low, high = (
-        sp.Rational(int(x.p), int(x.q)) if isinstance(x, fmpq) else sp.sympify(x) for x in span
-    )
+    low, high = (as_rational(x) if isinstance(x, fmpq) else sp.sympify(x) for x in span)
     return sp.Rational(low) if low.is_Float else low, sp.Rational(high) if high.is_Float else high
 
 

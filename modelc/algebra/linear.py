@@ -10,7 +10,7 @@ from flint import fmpq, fmpq_mat
 
 from modelc.algebra.budgets import TooLarge
 from modelc.algebra.numbers import substitute
-from modelc.algebra.polynomials import exact_number, fold, leaves
+from modelc.algebra.polynomials import as_rational, exact_number, fold, leaves
 from modelc.algebra.terms import MAX_TERMS
 
 Weights = tuple[sp.Rational, ...]
@@ -70,7 +70,7 @@ def cancelling(sides: Sequence[sp.Expr], values: Mapping[sp.Symbol, sp.Expr]) ->
             vector = [
                 -pivots[j][free] if j in pivots else fmpq(int(j == free)) for j in range(len(sides))
             ]
-            basis.append(tuple(sp.Rational(int(c.p), int(c.q)) for c in reversed(vector)))
+            basis.append(tuple(as_rational(c) for c in reversed(vector)))
     return basis
 
 

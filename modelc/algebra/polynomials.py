@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
@@ -51,6 +51,19 @@ def coefficients(polynomial: Polynomial, variable: int) -> list[Polynomial]:
         polynomial, remainder = divmod(polynomial, generator)
         found.append(remainder)
     return found
+
+
+def linear_parts(polynomial: Polynomial) -> Iterator[tuple[int, Polynomial, Polynomial]]:
+    """Yield each variable of degree 1, with the rest of the polynomial and its slope."""
+    for variable, degree in enumerate(polynomial.degrees()):
+        if degree == 1:
+            rest, slope = coefficients(polynomial, variable)
+            yield variable, rest, slope
+
+
+def positive_terms(polynomial: Polynomial) -> Polynomial:
+    """Return the sum of the terms whose coefficients are positive."""
+    return polynomial.context().from_dict({m: c for m, c in polynomial.terms() if c > 0})
 
 
 class Ratio:
@@ -102,6 +115,10 @@ class Ratio:
             top = times(top, self.top) + times(coefficient, bottom)
         return Ratio(top, bottom)
 
+    def put_into(self, ratio: "Ratio", variable: int) -> "Ratio":
+        """Do as `at`, in both parts of another ratio."""
+        return self.at(ratio.top, variable) / self.at(ratio.bottom, variable)
+
 
 def _is_arithmetic(expression: sp.Expr) -> bool:
     if expression.is_Pow:
@@ -142,6 +159,11 @@ def exact_number(number: sp.Expr) -> Any:
     return fmpq(int(number.p), int(number.q))
 
 
+def as_rational(number: Any) -> sp.Rational:
+    """Convert one of FLINT's rationals for sympy."""
+    return sp.Rational(int(number.p), int(number.q))
+
+
 class Ring:
     """The rational functions of `generators`, which are symbols or other sympy expressions.
 
@@ -171,7 +193,7 @@ class Ring:
         """Convert to a sum of terms."""
         return sp.Add(
             *(
-                sp.Rational(int(c.p), int(c.q))
+                as_rational(c)
                 * sp.Mul(*(g ** int(k) for g, k in zip(self.generators, powers, strict=False) if k))
                 for powers, c in polynomial.terms()
             )
@@ -188,7 +210,7 @@ class Ring:
             if constant < 0 and power % 2 and not _sign(factor):
                 constant, factors[i] = -constant, (-factor, power)
         parts = (self._grouped(factor) ** int(power) for factor, power in factors)
-        return sp.Mul(sp.Rational(int(constant.p), int(constant.q)), *parts)
+        return sp.Mul(as_rational(constant), *parts)
 
     def _grouped(self, polynomial: Polynomial) -> sp.Expr:
         """Write an irreducible polynomial in shares, as gains less losses, or by one variable."""
@@ -196,7 +218,7 @@ class Ring:
             return self.expanded(polynomial)
         if len(polynomial) > READABLE_LENGTH:
             raise TooLarge
-        first = self.context.from_dict({powers: c for powers, c in polynomial.terms() if c > 0})
+        first = positive_terms(polynomial)
         if shares := _shares(polynomial):
             u = self.generators[shares[0]]
             plain, rest, share = (self.expression(Ratio(part)) for part in shares[1])
@@ -210,12 +232,10 @@ class Ring:
 def _shares(polynomial: Polynomial) -> tuple[int, list[Polynomial]] | None:
     """Find the variable u that acts most as a fraction, and a, b and c in a + (1 - u) b + u c."""
     best, found = 0, None
-    for variable, degree in enumerate(polynomial.degrees()):
-        if degree == 1:
-            low, slope = coefficients(polynomial, variable)
-            rest = polynomial.context().from_dict({m: c for m, c in low.terms() if slope[m] == -c})
-            if len(rest) > best:
-                best, found = len(rest), (variable, [low - rest, rest, slope + rest])
+    for variable, low, slope in linear_parts(polynomial):
+        rest = polynomial.context().from_dict({m: c for m, c in low.terms() if slope[m] == -c})
+        if len(rest) > best:
+            best, found = len(rest), (variable, [low - rest, rest, slope + rest])
     return found
 
 

@@ -8,6 +8,7 @@ import sympy as sp
 from flint import fmpq
 
 from modelc.algebra.linear import echelon
+from modelc.algebra.polynomials import as_rational
 
 Column = Mapping[Any, Any]  # The rational entries that are not zero, by row.
 
@@ -16,10 +17,15 @@ _LIMITS = {"maxiter": 10_000}  # HiGHS can cycle, where nothing can interrupt it
 
 def approximate(cost: np.ndarray, matrix: np.ndarray, goal: np.ndarray, free: int = 0) -> Any:
     """Minimise cost . x in floats, where matrix x = goal and only the first `free` may be < 0."""
+    bounds = [(None, None)] * free + [(0, None)] * (len(cost) - free)
+    return minimise(cost, A_eq=matrix, b_eq=goal, bounds=bounds)
+
+
+def minimise(cost: np.ndarray, **constraints: Any) -> Any:
+    """Do as scipy's `linprog`, but give up after a limited number of iterations."""
     from scipy.optimize import linprog
 
-    bounds = [(None, None)] * free + [(0, None)] * (len(cost) - free)
-    return linprog(cost, A_eq=matrix, b_eq=goal, bounds=bounds, options=_LIMITS)
+    return linprog(cost, **constraints, options=_LIMITS)
 
 
 def exact_amounts(
@@ -35,5 +41,5 @@ def exact_amounts(
     for *row, amount in reduced.tolist()[:rank]:
         if not any(row) or amount < 0:
             return None
-        amounts[chosen[row.index(1)]] = sp.Rational(int(amount.p), int(amount.q))
+        amounts[chosen[row.index(1)]] = as_rational(amount)
     return amounts

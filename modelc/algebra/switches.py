@@ -6,6 +6,8 @@ from typing import Any
 
 import sympy as sp
 
+from modelc.algebra.terms import ordered
+
 t = sp.Symbol("t", real=True)  # The variable of integration, so one value of it never matters.
 
 KINKS = (sp.sign, sp.Heaviside, sp.Abs, sp.Min, sp.Max)
@@ -20,15 +22,14 @@ def switch_levels(part: sp.Basic) -> list[sp.Expr]:
     if isinstance(part, sp.Heaviside | sp.sign | sp.Abs):
         return [part.args[0]]
     if isinstance(part, sp.Min | sp.Max):
-        ordered = sorted(part.args, key=sp.default_sort_key)
-        return [a - b for a, b in itertools.combinations(ordered, 2)]
+        return [a - b for a, b in itertools.combinations(ordered(part.args), 2)]
     return []
 
 
 def on_side(switch: Any, sign: Any, index: int = 0) -> Any:
     """Return what a switch is where the level at `index` of its `switch_levels` has this sign."""
     if isinstance(switch, sp.Min | sp.Max):
-        a, b = list(itertools.combinations(sorted(switch.args, key=sp.default_sort_key), 2))[index]
+        a, b = list(itertools.combinations(ordered(switch.args), 2))[index]
         loser = b if bool(sign > 0) == isinstance(switch, sp.Max) else a
         return switch.func(*set(switch.args) - {loser}, evaluate=False)
     if isinstance(switch, sp.Abs):

@@ -30,7 +30,7 @@ class Search:
         self._equations, self._totals = system.equations, system.totals
         self._y0 = system.y0 if through is None else through
         self._p = system.p if p is None else p
-        self._rows = (system.totals != 0).argmax(axis=1)
+        self._rows = system.pivots
 
     def _residual(self, y: Array) -> Array:
         residual = self._equations.rates(y, self._p)
@@ -105,6 +105,7 @@ class Search:
         """Follow the flow of the positive states, by ever longer implicit steps in logarithms.
 
         That cannot make one negative, and it leaves an equilibrium that a small state can invade.
+        It only proposes a point: the runtime's `settle` finds the flow's true limit, at more cost.
         """
         y, free = start.copy(), start > 0
         moving = np.isin(np.arange(len(y)), self._rows, invert=True)[free]

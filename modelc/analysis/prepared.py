@@ -30,6 +30,7 @@ from modelc.errors import UsageError
 from modelc.runtime import Solution
 from modelc.spec import Model, t
 from modelc.spec.lookup import Lookup
+from modelc.spec.model import require_model
 
 ROUNDING = 1e-14
 NEVER_RESTS = "{}, so equilibria, their stability and Hopf points do not apply."
@@ -134,6 +135,11 @@ class PreparedModel:
         """The weights of the `conserved` totals, as the rows of a matrix."""
         return np.array(self.conserved, float).reshape(-1, len(self.x))
 
+    @cached_property
+    def pivots(self) -> Array:
+        """The place of each total's first state, whose equation the others imply."""
+        return (self.totals != 0).argmax(axis=1)
+
     @property
     def allowance(self) -> float:
         """The factor by which limits on numerical work grow for a model of many states."""
@@ -167,11 +173,7 @@ def prepare(model: AnyModel) -> PreparedModel:
     """Prepare a model, unless it is prepared. Terms in t that a parameter of 0 turns off go."""
     if isinstance(model, PreparedModel):
         return model
-    if not isinstance(model, Model):
-        raise UsageError(
-            f"Analysis needs a Model, not a {type(model).__name__}. "
-            "modelc.load(path) returns a dict of a spec's models."
-        )
+    require_model(model, "Analysis")
     return PreparedModel(model, without_idle_forcing(model))
 
 

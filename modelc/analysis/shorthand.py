@@ -8,7 +8,7 @@ from dataclasses import replace
 import sympy as sp
 
 from modelc.algebra.budgets import TooLarge
-from modelc.algebra.polynomials import Ratio, Ring, coefficients, leaves
+from modelc.algebra.polynomials import Ratio, Ring, leaves, linear_parts
 from modelc.algebra.terms import ordered
 from modelc.analysis.records import Equilibrium, ReproductionNumber
 from modelc.analysis.sums import Masks, named_size, repeated
@@ -110,10 +110,8 @@ def _rewritten(formula: sp.Expr, base: sp.Expr, name: sp.Expr) -> Iterator[sp.Ex
         ring = Ring([name, *ordered(leaves([value, number]))])
         with suppress(TooLarge, ZeroDivisionError):
             ratio, level = ring.ratio(value), (ring.ratio(number) - Ratio(ring.context.gen(0))).top
-            for place, degree in enumerate(level.degrees()):
-                if place and degree == 1:
-                    rest, slope = coefficients(level, place)
-                    solved = Ratio(-rest, slope)
-                    new = solved.at(ratio.top, place) / solved.at(ratio.bottom, place)
+            for place, rest, slope in linear_parts(level):
+                if place:
+                    new = Ratio(-rest, slope).put_into(ratio, place)
                     if len(new.top) + len(new.bottom) <= len(ratio.top) + len(ratio.bottom):
                         yield masks.show(ring.expression(new))

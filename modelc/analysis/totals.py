@@ -9,6 +9,7 @@ import sympy as sp
 from modelc.algebra.linear import Weights, cancelling, total
 from modelc.algebra.numbers import nearest, substitute
 from modelc.algebra.polynomials import vanishes
+from modelc.algebra.programmes import minimise
 from modelc.analysis.evaluation import Array, numeric
 from modelc.analysis.timeline import acting
 from modelc.errors import UsageError
@@ -96,7 +97,6 @@ def readable(system: "PreparedModel") -> list[Weights]:
 
 def _populations(system: "PreparedModel") -> Iterator[Weights]:
     """In each set of linked totals, find the one that counts the most states once."""
-    from scipy.optimize import linprog
     from scipy.sparse.csgraph import connected_components
 
     used = (system.totals != 0) * 1
@@ -104,7 +104,7 @@ def _populations(system: "PreparedModel") -> Iterator[Weights]:
     for members in (np.flatnonzero(labels == label) for label in range(count)):
         rows = system.totals[members].T
         ends = np.r_[np.ones(len(rows)), np.zeros(len(rows))]
-        best = linprog(-rows.sum(axis=0), np.r_[rows, -rows], ends, bounds=(0, 1))
+        best = minimise(-rows.sum(axis=0), A_ub=np.r_[rows, -rows], b_ub=ends, bounds=(0, 1))
         if best.success:
             parts = [system.conserved[i] for i in members[best.x > 0.5]]
             weights = tuple(map(sum, zip(*parts, strict=True)))
@@ -121,7 +121,7 @@ def carried_over(before: "PreparedModel", after: "PreparedModel") -> tuple[sp.Ex
         return before.initial if kept else tuple(map(before.at_values, before.initial))
     start = [before.at_values(value) for value in before.initial]
     state = [nearest(float(value), RUN_DIGITS) for value in before.run.y[:, -1]]
-    pivots = (after.totals != 0).argmax(axis=1).tolist()
+    pivots = after.pivots.tolist()
     gaps = [total(w, start) + x - total(w, state) for w, x in zip(basis, changes, strict=True)]
     matrix = sp.Matrix(basis)[:, pivots].to_DM().to_field().inv().to_Matrix()
     for pivot, shift in zip(pivots, matrix * sp.Matrix(gaps), strict=True):

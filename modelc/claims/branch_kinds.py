@@ -21,11 +21,8 @@ def check_place(claim: Any) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Fold(Claim):
-    """Two equilibria meet and vanish as `parameter` passes `value`, or passes some value."""
-
+class _InParameter(Claim):
     parameter: Any
-    value: Any = None
     _: KW_ONLY
     within: Any = None
     default_samples = 5
@@ -37,21 +34,22 @@ class Fold(Claim):
 
 
 @dataclass(frozen=True, eq=False)
-class Bifurcation(Claim):
+class Fold(_InParameter):
+    """Two equilibria meet and vanish as `parameter` passes `value`, or passes some value."""
+
+    value: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Bifurcation(_InParameter):
     """The bifurcation in `parameter`, at `value` if given, has this direction.
 
     "forward" and "backward" speak of R0 = 1, and "supercritical" and "subcritical" of a Hopf point.
     """
 
-    parameter: Any
     direction: str
     value: Any = None
-    _: KW_ONLY
-    within: Any = None
-    default_samples = 5
-    tries_edges = False
-    follows_events = True
 
     def validate(self) -> None:
         self.require(self.direction in DIRECTIONS, "direction", f"one of {', '.join(DIRECTIONS)}")
-        check_place(self)
+        super().validate()

@@ -15,9 +15,10 @@ from modelc.claims.domain.scope import Scope
 from modelc.claims.phrases import Phrase
 from modelc.claims.statements import outline, with_point, with_scope
 from modelc.claims.verdicts import Check, Finding, Verdict
-from modelc.errors import SolverError, SpecError, UnknownNameError, UsageError
+from modelc.errors import SolverError, SpecError, UnknownNameError
 from modelc.spec import Model
 from modelc.spec.events import refuse_interventions
+from modelc.spec.model import require_model
 
 PREPARE_SECONDS = 30
 PROOF_SECONDS = 10
@@ -39,8 +40,7 @@ def verify(model: Model) -> tuple[Verdict, ...]:
     Raises:
         SpecError: If all the claims are malformed.
     """
-    if not isinstance(model, Model):
-        raise UsageError(f"verify takes one Model, not a {type(model).__name__}.")
+    require_model(model, "verify")
     found = list(_attempts(model))
     if found and all(error for _, error in found):
         raise found[0][1]  # type: ignore[misc]

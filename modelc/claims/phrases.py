@@ -9,6 +9,7 @@ from typing import Any
 import mpmath
 import sympy as sp
 
+from modelc.algebra.terms import ordered
 from modelc.document import Inline, Math, Phrase as Phrase, listed, number
 from modelc.document.numbers import typeset
 from modelc.document.rendering import flattened, is_words
@@ -54,7 +55,7 @@ def show_condition(condition: Any) -> Phrase:
     def words(node: Any, nested: bool) -> Phrase:
         if not isinstance(node, sp.And | sp.Or):
             return show(node, str(node))
-        parts = (words(part, True) for part in sorted(node.args, key=sp.default_sort_key))
+        parts = (words(part, True) for part in ordered(node.args))
         text = joined(parts, " and " if isinstance(node, sp.And) else " or ")
         return Phrase("(", text, ")") if nested else text
 

@@ -59,6 +59,11 @@ class ControlProblem:
         return dict(zip(self.plant.states, map(exact, self.plant.rhs), strict=True))
 
     @cached_property
+    def formulas(self) -> list[sp.Expr]:
+        """The plant's right sides, and the inputs of every branch."""
+        return [*self.rhs.values(), *(u for branch in self.branches for u in branch.law.values())]
+
+    @cached_property
     def names(self) -> set[str]:
         """The names that the plant uses."""
         return {"t", *self.plant.outputs, *(x.name for x in (*self.rhs, *self.values))}
@@ -82,8 +87,7 @@ class ControlProblem:
     @cached_property
     def past(self) -> dict[sp.Expr, sp.Symbol]:
         """A variable for each delayed term: the error then, or the master's state then."""
-        sides = [*self.rhs.values(), *(u for branch in self.branches for u in branch.law.values())]
-        delays = ordered({term.args[1] for side in sides for term in side.atoms(delayed)})
+        delays = ordered({term.args[1] for side in self.formulas for term in side.atoms(delayed)})
         return {
             delayed(x, delay): sp.Symbol(
                 fresh_name(f"{self.errors.get(x, x).name}(t - {decimals(delay)})", self.names),

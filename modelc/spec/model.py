@@ -10,7 +10,7 @@ import sympy as sp
 
 from modelc.algebra.budgets import in_turn
 from modelc.arguments import name_of
-from modelc.errors import SpecError, suggest
+from modelc.errors import SpecError, UsageError, suggest
 from modelc.spec.cautions import warn_of_instants
 from modelc.spec.events import Event
 from modelc.spec.expanding import Forms, Written, expand, put_in_derived
@@ -142,6 +142,15 @@ class Model:
 
     def _repr_latex_(self) -> str:
         return shown_equations(self.written.equations)
+
+
+def require_model(given: Any, user: str) -> None:
+    """Refuse anything but one Model, in the name of the function that it was passed to."""
+    if not isinstance(given, Model):
+        raise UsageError(
+            f"{user} needs a Model, not a {type(given).__name__}. "
+            "For a spec, pick one from the dict that modelc.load(path) returns."
+        )
 
 
 def _merge(old: Lookup[Any, Any], new: Mapping[Any, Any]) -> dict[Any, Any]:

@@ -47,6 +47,11 @@ class Sheet:
     rows: list[Row]
     separator: str | None = None
 
+    @property
+    def filled(self) -> list[Row]:
+        """The rows that are not blank."""
+        return [row for row in self.rows if any(cell is not None for cell in row.cells)]
+
     def place(self, row: Row) -> str:
         return f"{self.source}, {'line' if self.separator else 'row'} {row.number}"
 

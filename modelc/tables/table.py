@@ -65,7 +65,7 @@ class DataTable:
 
 def find_table(grid: Sheet, names: Sequence[str]) -> DataTable | None:
     """Return the table whose header holds all of `names`, if there is one."""
-    rows = [row for row in grid.rows if any(cell is not None for cell in row.cells)]
+    rows = grid.filled
     narrowest = 2 if any(len(row.cells) > 1 for row in rows) else 1  # Or a title could match.
     if rows and rows[0].number == 0 and _is_header(rows[0], names, narrowest):  # A frame's own.
         return DataTable(grid, rows[0], rows[1:])
@@ -84,7 +84,7 @@ def find_table(grid: Sheet, names: Sequence[str]) -> DataTable | None:
 def no_table(grids: Sequence[Sheet], names: Sequence[str]) -> UsageError:
     """Explain which column is not there, by the row that is most like a header."""
     grid = max(grids, key=lambda grid: sum(map(_holds_data, grid.rows)))
-    rows = [row for row in grid.rows if any(cell is not None for cell in row.cells)]
+    rows = grid.filled
     if not rows:
         return UsageError(f"{grid.source} is empty.")
     candidates = [r for r in rows[:100] if not _holds_data(r)]

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from modelc.algebra.terms import ordered
+
 
 class blend(sp.Function):
     """`blend(u, radius, near, far)` is `near` for |u| <= radius, and otherwise `far`."""
@@ -69,7 +71,7 @@ def proportion(a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
     above, below = _coefficients(a), _coefficients(b)
     if above.keys() != below.keys():
         return None
-    ratios = [above[term] / below[term] for term in sorted(above, key=sp.default_sort_key)[::-1]]
+    ratios = [above[term] / below[term] for term in ordered(above)[::-1]]
     return ratios[0] if all(abs(ratio / ratios[0] - 1) < 1e-13 for ratio in ratios) else None
 
 

@@ -14,6 +14,7 @@ import sympy as sp
 
 from modelc.algebra.floating.parts import blend, polynomial, proportion, with_args
 from modelc.algebra.numbers import as_meant
+from modelc.algebra.terms import ordered
 
 _Z = sp.Symbol("z")
 _TERMS = 10  # Of a Taylor polynomial, whose radius is chosen to make the rest negligible.
@@ -191,7 +192,7 @@ def _arguments(expression: sp.Expr) -> list[sp.Expr]:
     """Return what is 0 where each function in the expression is at its usual centre."""
     roots = (x.base - 1 for x in expression.atoms(sp.Pow) if x.exp.is_Rational and x.exp.q > 1)
     calls = (x.args[0] - int(isinstance(x, sp.log)) for x in expression.atoms(*_ANALYTIC))
-    return sorted({u for u in (*roots, *calls) if u.free_symbols}, key=sp.default_sort_key)
+    return ordered({u for u in (*roots, *calls) if u.free_symbols})
 
 
 @functools.lru_cache(maxsize=4096)

@@ -15,7 +15,7 @@ from modelc.algebra.budgets import TooLarge
 from modelc.algebra.intervals import enclose
 from modelc.algebra.polynomials import Ring, leaves
 from modelc.algebra.signs.singularities import may_be_complex
-from modelc.algebra.terms import has_high_power, terms
+from modelc.algebra.terms import has_high_power, ordered, terms
 
 Signs = Set[int]
 
@@ -86,7 +86,7 @@ def _excesses(condition: Any) -> Iterator[tuple[sp.Expr, bool]]:
 
 def _factors(expression: sp.Expr) -> list[tuple[sp.Expr, int]]:
     """Return bases and whole powers. FLINT is far quicker, but sympy knows exp(2 x) as a square."""
-    parts = sorted(leaves([expression]), key=sp.default_sort_key)
+    parts = ordered(leaves([expression]))
     if all(part.is_Symbol for part in parts) or len(parts) > _FEW or has_high_power(expression):
         with suppress(TooLarge, ZeroDivisionError):
             ring = Ring(parts)

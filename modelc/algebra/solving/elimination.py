@@ -16,7 +16,7 @@ from flint import fmpq
 from modelc.algebra.budgets import TooLarge
 from modelc.algebra.polynomials import Polynomial, Ratio, Ring, coefficients, leaves, times
 from modelc.algebra.solving.groebner import Conjugates, finite_solutions, used_variables
-from modelc.algebra.terms import split, terms
+from modelc.algebra.terms import ordered, split, terms
 
 _SLICES = [sign * fmpq(3, 7) * fmpq(4) ** k for k in (0, 1, -1, 2, -3, 4, 7) for sign in (1, -1)]
 
@@ -46,7 +46,7 @@ class Piece:
             used = used_variables([value.top, value.bottom])
             for other, replacement in known.items():
                 if other in used:
-                    value = replacement.at(value.top, other) / replacement.at(value.bottom, other)
+                    value = replacement.put_into(value, other)
             known[unknown] = value
         return [known.get(i, Ratio(ring.context.gen(i))) for i in range(self.size)]
 
@@ -79,7 +79,7 @@ def pose(
     ring = Ring([*unknowns, *(leaves(expressions) if values is None else ())], values)
     powers = {power for side in expressions for power in side.atoms(sp.Pow)}
     divisors = (power.base for power in powers if power.exp.is_negative and power.has(*unknowns))
-    nonzero = [ring.ratio(divisor).top for divisor in sorted(divisors, key=sp.default_sort_key)]
+    nonzero = [ring.ratio(divisor).top for divisor in ordered(divisors)]
     equations = tuple(ratio.top for ratio in _cancel_nonlinear(expressions, unknowns, ring))
     return ring, Piece(len(unknowns), equations).excluding(nonzero)
 

@@ -48,7 +48,7 @@ def match_closed_forms(
 
     def match_with_sums_whole() -> None:
         masks = Masks(system.x)
-        implied = (system.totals != 0).argmax(axis=1)  # By the others, once sums no longer cancel.
+        implied = system.pivots  # By the others, once sums no longer cancel.
         rows = (collect(multiply_out(f), system.x) for k, f in enumerate(sides) if k not in implied)
         masked = [sp.Add(*(masks.hide(c) * shape for shape, c in row.items())) for row in rows]
         for i, y in enumerate(states):

@@ -96,7 +96,7 @@ def _on(piece: Piece, ring: Ring, expressions: list[sp.Expr]) -> list[Ratio]:
     """Write expressions in the unknowns that are free on a piece."""
     found = list(map(ring.ratio, expressions))
     for unknown, value in piece.solved:
-        found = [value.at(x.top, unknown) / value.at(x.bottom, unknown) for x in found]
+        found = [value.put_into(x, unknown) for x in found]
     return found
 
 

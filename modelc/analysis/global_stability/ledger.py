@@ -24,6 +24,8 @@ from modelc.algebra.polynomials import (
     coefficients,
     exact_number,
     leaves,
+    linear_parts,
+    positive_terms,
 )
 from modelc.analysis.global_stability.enclosure import enclosure
 from modelc.analysis.global_stability.flow import Flow, Unproved
@@ -60,7 +62,7 @@ class Ledger:
         self.conditions: list[Polynomial] = []
         at_rest = (self.ring.ratio(flow.at_rest(f)) for f in (*flow.sides.values(), *flow.levels))
         relations = [self._vanishing(ratio.top) for ratio in at_rest if ratio]
-        options = (option for relation in relations for option in _linear(relation))
+        options = (option for relation in relations for option in linear_parts(relation))
         self._substitutions = [(i, Ratio(-a, b)) for i, a, b in options if self.visible(b)]
         self._brief, self._unsolved = self._eliminate(relations, entries_first=not flow.general)
         self.solved = self._brief
@@ -95,7 +97,7 @@ class Ledger:
         while options := [
             (cost(relation, i, slope), i, n)
             for n, relation in enumerate(waiting)
-            for i, _, slope in _linear(relation)
+            for i, _, slope in linear_parts(relation)
             if self._at_values(slope)
         ]:
             _, i, n = min(options)
@@ -121,7 +123,7 @@ class Ledger:
     def reduced(self, ratio: Ratio) -> Ratio:
         """Put in what the equations of rest were solved for."""
         for i, value in self.solved:
-            ratio = value.at(ratio.top, i) / value.at(ratio.bottom, i)
+            ratio = value.put_into(ratio, i)
         return ratio
 
     def is_zero(self, ratio: Ratio) -> bool:
@@ -149,7 +151,7 @@ class Ledger:
 
     def _at_values(self, polynomial: Polynomial) -> int:
         """Return the sign over the enclosure of the model's values, or 0 if it has none there."""
-        gains = self.ring.context.from_dict({m: c for m, c in polynomial.terms() if c > 0})
+        gains = positive_terms(polynomial)
         losses = gains - polynomial
         if gains(*self._low) > losses(*self._high):
             return 1
@@ -217,15 +219,15 @@ class Ledger:
         degrees = list(map(max, ratio.top.degrees(), ratio.bottom.degrees()))
         for i, value in self._substitutions:
             if degrees[i] > 0:
-                yield value.at(ratio.top, i) / value.at(ratio.bottom, i)
+                yield value.put_into(ratio, i)
 
     def implies(self, premise: Polynomial, conclusion: Ratio) -> bool:
         """Prove that a constant is positive wherever the polynomial `premise` is."""
         spare = self.ring.context.gens()[-1]
-        for i, rest, slope in _linear(premise):
+        for i, rest, slope in linear_parts(premise):
             if self.visible(slope):
                 value = Ratio(spare - rest, slope)
-                form = value.at(conclusion.top, i) / value.at(conclusion.bottom, i)
+                form = value.put_into(conclusion, i)
                 if not self.unseen(form) and self.peek(conclusion) > 0:
                     return True
         return False
@@ -236,11 +238,3 @@ class Ledger:
         expression = expression.xreplace({1 / f: 1 / q for f, q in named.items()} | named)
         known = set(leaves([expression])) <= set(self.ring.generators)
         return self.ring.ratio(expression) if known else None
-
-
-def _linear(polynomial: Polynomial) -> Iterator[tuple[int, Polynomial, Polynomial]]:
-    """Yield each generator of degree 1, with the rest of the polynomial and its slope."""
-    for i, degree in enumerate(polynomial.degrees()):
-        if degree == 1:
-            rest, slope = coefficients(polynomial, i)
-            yield i, rest, slope

@@ -5,7 +5,7 @@ from typing import Any
 
 import sympy as sp
 
-from modelc.algebra.polynomials import Polynomial, Ratio
+from modelc.algebra.polynomials import Polynomial, Ratio, positive_terms
 from modelc.algebra.signs.factors import follows
 from modelc.algebra.terms import fresh_name
 from modelc.analysis.global_stability.comparison import Comparison
@@ -13,10 +13,10 @@ from modelc.analysis.global_stability.flow import Flow, joined
 from modelc.analysis.global_stability.ledger import Ledger
 from modelc.analysis.global_stability.pieces import Piece, Sum, g, guarded
 from modelc.analysis.proof_records import InSymbols, Lyapunov
+from modelc.analysis.shorthand import R0
 from modelc.document import AT_MOST, Aligned, Block, Inline, Line, Math, as_text, listed, symbol
 from modelc.spec import delayed
 
-R0 = sp.Symbol("R0")
 MAX_OPERATIONS = 60
 
 _G = Math("g(u) = u - 1 - ln u", r"g(u) = u - 1 - \ln u")
@@ -151,7 +151,7 @@ def _conditions(ledger: Ledger, r0: sp.Expr | None) -> tuple[tuple[sp.Rel, ...],
         if any(ledger.implies(premise, ledger.reduced(Ratio(need))) for premise in premises):
             del needs[key]
             continue
-        gains = ring.context.from_dict({m: c for m, c in need.terms() if c > 0})
+        gains = positive_terms(need)
         sides = (_outward(flow, ring.expression(Ratio(part))) for part in (gains, gains - need))
         found.append(sp.Gt(*sides, evaluate=False))
     positive = {p: sp.Dummy(positive=True) for p in flow.system.values}

@@ -135,7 +135,8 @@ def _short(entry: sp.Expr) -> sp.Expr:
     return tidy(entry) if entry.is_Add and len(entry.free_symbols) <= 30 else entry
 
 
-def _without_infection(equations: RightSides, infected: tuple[int, ...]) -> Expansion:
+def without_infection(equations: RightSides, infected: tuple[int, ...]) -> Expansion:
+    """Expand in the infected states, about 0."""
     states = [equations.x[i] for i in infected]
     return Expansion(states, dict.fromkeys(states, sp.S.Zero))
 
@@ -148,7 +149,7 @@ def _linearised(
 
     Summands are differentiated apart, so that in 0.5 x (1 - x) - 0.2 x the numbers do not merge.
     """
-    expansion = _without_infection(equations, infected)
+    expansion = without_infection(equations, infected)
     columns = {equations.x[i]: k for k, i in enumerate(infected)}
     parts: dict[tuple[int, int], list[sp.Expr]] = defaultdict(list)
     for row, i in enumerate(infected):
@@ -181,7 +182,7 @@ def _given_infections(system: PreparedModel, infected: tuple[int, ...]) -> Entri
     given = (model.new_infections.get(x, sp.S.Zero) for x in model.infected)
     sides = (equations.inward(undelayed(term)) for term in given)
     columns = {equations.x[i]: k for k, i in enumerate(infected)}
-    rows = enumerate(map(_without_infection(equations, infected).gradient, sides))
+    rows = enumerate(map(without_infection(equations, infected).gradient, sides))
     return {(row, columns[x]): slope for row, found in rows for x, slope in found.items()}
 
 

@@ -8,9 +8,9 @@ import sympy as sp
 from modelc.analysis.evaluation import Array, numeric
 from modelc.analysis.prepared import PreparedModel
 from modelc.analysis.records import Equilibrium
-from modelc.analysis.stability.linear_stability import decide, order_note
+from modelc.analysis.stability.linear_stability import at_order, decide, order_note
 from modelc.analysis.stability.linearisation import linearise
-from modelc.spec import Operator, Ordinary
+from modelc.spec import Ordinary
 from modelc.spec.lookup import Lookup
 
 _SHARES = np.linspace(0.05, 0.999, 20)  # Of the highest orders that the operators allow.
@@ -33,10 +33,10 @@ def with_critical_orders(system: PreparedModel, point: Equilibrium) -> Equilibri
     }
     orders = {x: system.number(inward(op.order)) for x, op in fractional.items()}
     highest = min(op.max_order / orders[x] for x, op in fractional.items())
-    scaled = [_scaled(op, factor, system) for op in operators]
+    scaled = [at_order(system, op, factor * inward(op.order)) for op in operators]
     parts = tuple(getattr(op, name) for name in ("c0", "c1", "power") for op in scaled)
     function = numeric(parts, (factor,), system.equations.p)
-    kept = np.setdiff1d(np.arange(len(operators)), (system.totals != 0).argmax(axis=1))
+    kept = np.setdiff1d(np.arange(len(operators)), system.pivots)
 
     def verdict(scale: float) -> str:
         weights: Array = function([scale], system.p).reshape(3, -1)[:, kept]
@@ -64,13 +64,3 @@ def with_critical_orders(system: PreparedModel, point: Equilibrium) -> Equilibri
         critical_orders=critical,
         notes=(*point.notes, *order_note(system)),
     )
-
-
-def _scaled(operator: Operator, factor: sp.Symbol, system: PreparedModel) -> Operator:
-    """Multiply the order, also where the normalisation is a function of it."""
-    operator = operator.rewritten(system.equations.inward)
-    if isinstance(operator, Ordinary):
-        return operator
-    if operator.order.is_Symbol:
-        return operator.rewritten(lambda x: x.xreplace({operator.order: factor * operator.order}))
-    return dataclasses.replace(operator, order=factor * operator.order)

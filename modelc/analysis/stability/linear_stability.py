@@ -18,6 +18,7 @@ from modelc.analysis.stability.linearisation import Linear, linearise, spectral_
 from modelc.analysis.stability.winding import Undecided, count_roots
 from modelc.arguments import name_of
 from modelc.errors import UsageError, unknown_name
+from modelc.spec import Operator, Ordinary
 from modelc.spec.lookup import Lookup
 
 State = Mapping[Any, Any] | Sequence[Any]
@@ -180,16 +181,12 @@ def _critical_order(system: PreparedModel, linear: Linear, values: Array) -> flo
     operator, *others = set(system.model.operators)
     if others or linear.has_delay or not len(values) or not values.all():
         return None
-    if operator.c0 == 0 and not hasattr(operator, "normalisation"):
+    order = sp.Symbol("order", real=True)
+    varied = at_order(system, operator, order)
+    if varied.c0 == 0:
         return float(2 / np.pi * abs(np.angle(values)).min())
     if (np.angle(values) == 0).any():
         return 0.0
-    order = sp.Symbol("order", real=True)
-    inward = system.equations.inward
-    normalisation = inward(operator.normalisation)  # type: ignore[attr-defined]
-    if operator.order.is_Symbol:
-        normalisation = normalisation.xreplace({inward(operator.order): order})
-    varied = dataclasses.replace(operator, order=order, normalisation=normalisation)  # type: ignore[call-arg]
     weights = numeric((varied.c0, varied.c1, varied.power), (order,), system.equations.p)
 
     def margin(a: float) -> float:
@@ -201,6 +198,16 @@ def _critical_order(system: PreparedModel, linear: Linear, values: Array) -> flo
             return 0.0 if math.isnan(stable) else float(brentq(margin, stable, a, xtol=1e-14))
         stable = a
     return None
+
+
+def at_order(system: PreparedModel, operator: Operator, order: sp.Expr) -> Operator:
+    """Change the order, also where the normalisation is a function of it. d/dt stays as it is."""
+    operator = operator.rewritten(system.equations.inward)
+    if isinstance(operator, Ordinary):
+        return operator
+    if operator.order.is_Symbol:
+        return operator.rewritten(lambda x: x.xreplace({operator.order: order}))
+    return dataclasses.replace(operator, order=order)
 
 
 def is_differentiable(system: PreparedModel, y: Array) -> bool:

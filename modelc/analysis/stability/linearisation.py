@@ -66,10 +66,7 @@ class Linear:
 
         What cancels to within the rounding of the entries' `sizes` becomes 0.
         """
-        eliminated = (totals != 0).argmax(axis=1)
-        kept = np.setdiff1d(np.arange(self.size), eliminated)
-        basis = np.eye(self.size)[:, kept]
-        basis[eliminated] = -totals[:, kept]
+        kept, basis = keeping_totals(totals)
         with np.errstate(invalid="ignore"):
             jacobians = self.jacobians[:, kept] @ basis
             sizes = abs(self.jacobians if sizes is None else sizes)[:, kept] @ abs(basis)
@@ -132,6 +129,15 @@ def linearise(
         equations.jacobians(y, p), numeric(equations.delays, equations.p)(p), system.weights
     )
     return linear.keeping(totals, equations.jacobians(y, p, sizes=True))
+
+
+def keeping_totals(totals: Array) -> tuple[Array, Array]:
+    """Return the places of the free states, and a column for each that changes no total."""
+    eliminated, size = (totals != 0).argmax(axis=1), totals.shape[1]
+    kept = np.setdiff1d(np.arange(size), eliminated)
+    basis = np.eye(size)[:, kept]
+    basis[eliminated] = -totals[:, kept]
+    return kept, basis
 
 
 def _denoised(values: Array, sizes: Array) -> Array:

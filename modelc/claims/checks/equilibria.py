@@ -53,10 +53,7 @@ def _with_eigenvalues(claim: kinds.Equilibrium, eigenvalues: Any, scope: Scope) 
     scope.generalise(eigenvalues)
     state, stated_at = StatedState(scope, claim.state), scope.function(*eigenvalues)
 
-    def test(point: Point) -> Finding:
-        found = state.locate(point, SIX_DIGITS)
-        if isinstance(found, Finding):
-            return found
+    def test(point: Point, found: Equilibrium) -> Finding:
         if not found.eigenvalues:
             return Finding(None, " ".join(found.notes))
         stated, roots = np.array(stated_at(point), complex), np.array(found.eigenvalues)
@@ -64,7 +61,10 @@ def _with_eigenvalues(claim: kinds.Equilibrium, eigenvalues: Any, scope: Scope) 
         holds = all_agree(stated, roots, claim.tolerance)
         return Finding(holds, f"{spell(found.state.values())}, eigenvalues {spell(roots, 7)}")
 
-    return Check(Phrase(state.text, ", eigenvalues ", show_all(eigenvalues, "as given")), test)
+    return Check(
+        Phrase(state.text, ", eigenvalues ", show_all(eigenvalues, "as given")),
+        state.testing(test, SIX_DIGITS),
+    )
 
 
 def count(claim: kinds.Equilibria, scope: Scope) -> Check:
@@ -95,10 +95,7 @@ def _counts_people(system: PreparedModel, points: Sequence[Equilibrium]) -> bool
 def stability(claim: kinds.Stability, scope: Scope) -> Check:
     state = StatedState(scope, claim.state)
 
-    def test(point: Point) -> Finding:
-        found = state.locate(point, state.leeway)
-        if isinstance(found, Finding):
-            return found
+    def test(point: Point, found: Equilibrium) -> Finding:
         text = f"{state.naming(found, point)} is {found.stability}"
         if found.stability == "marginal" != claim.verdict:
             system = prepare(scope.variant(point)).autonomous()
@@ -109,7 +106,7 @@ def stability(claim: kinds.Stability, scope: Scope) -> Check:
             return Finding(None, " ".join([f"{text}.", *found.notes]))
         return Finding(found.stability == claim.verdict, text)
 
-    return Check(Phrase(state.text, f" is {claim.verdict}"), test)
+    return Check(Phrase(state.text, f" is {claim.verdict}"), state.testing(test))
 
 
 def on_infected_states(system: PreparedModel, y: Array, verdict: str) -> Finding | None:
@@ -132,10 +129,7 @@ def hopf(claim: kinds.Hopf, scope: Scope) -> Check:
         where = ("at ", show_name(delay), " = ", value) if value else ("in ", show_name(delay))
         return Phrase("a crossing ", *where, ", frequency " if frequency else "", frequency)
 
-    def test(point: Point) -> Finding:
-        rest = state.locate(point, state.leeway)
-        if isinstance(rest, Finding):
-            return rest
+    def test(point: Point, rest: Equilibrium) -> Finding:
         found = hopf_points(scope.variant(point), rest.state)
         meetings = [entry for entry in found.hopf if entry.delay == delay]
         crossings = [entry for entry in meetings if entry.direction]
@@ -150,7 +144,7 @@ def hopf(claim: kinds.Hopf, scope: Scope) -> Check:
         holds = all(agree(x, getattr(first, key), claim.tolerance) for key, x in pairs)
         return Finding(holds, describe(spell(first.value), spell(first.frequency)))
 
-    return Check(describe(**{key: show(x) for key, x in said.items()}), test)
+    return Check(describe(**{key: show(x) for key, x in said.items()}), state.testing(test))
 
 
 def _delay_name(given: Any, scope: Scope) -> str:

@@ -7,6 +7,7 @@ import sympy as sp
 from modelc.algebra.identities import are_equal
 from modelc.algebra.numbers import as_meant, substitute
 from modelc.algebra.signs.factors import follows
+from modelc.algebra.terms import ordered
 from modelc.analysis import characteristic_function
 from modelc.claims import kinds
 from modelc.claims.arithmetic import DIGITS, Point
@@ -58,7 +59,7 @@ def _without_delays(scope: Scope, expression: Any) -> Any:
 def branches(expression: sp.Basic) -> list[Any]:
     """Return the conditions on either side of each kink, where a formula may change."""
     edges = [edge for part in expression.atoms(sp.Basic) for edge in switch_levels(part)]
-    real = sorted((edge for edge in edges if not edge.has(sp.I)), key=sp.default_sort_key)
+    real = ordered(edge for edge in edges if not edge.has(sp.I))
     return [side for edge in real for side in (edge > 0, edge < 0)][:_MAX_BRANCHES]
 
 

@@ -22,10 +22,7 @@ from modelc.errors import unknown_name
 def globally_stable(claim: kinds.GloballyStable, scope: Scope) -> Check:
     state = StatedState(scope, claim.state)
 
-    def test(point: Point) -> Finding:
-        found = state.locate(point, state.leeway)
-        if isinstance(found, Finding):
-            return found
+    def test(point: Point, found: Equilibrium) -> Finding:
         system = prepare(scope.variant(point))
         points = find_equilibria(system).points
         r0 = reproduction_number(system, sensitivities=False) if system.model.infected else None
@@ -33,7 +30,7 @@ def globally_stable(claim: kinds.GloballyStable, scope: Scope) -> Check:
         judged = judge_globally(system, _among(found, points), points, stays_positive, formula)
         return Finding(judged.globally_stable, judged.global_reason, exact=bool(judged.lyapunov))
 
-    return Check(Phrase(state.text, " is globally stable"), test)
+    return Check(Phrase(state.text, " is globally stable"), state.testing(test))
 
 
 def _among(found: Equilibrium, points: tuple[Equilibrium, ...]) -> Equilibrium:
@@ -55,10 +52,7 @@ def lyapunov_function(claim: kinds.LyapunovFunction, scope: Scope) -> Check:
     if not V.has(*model.states):
         raise scope.error("This V holds no state.", "Write it in the states of the model.")
 
-    def test(point: Point) -> Finding:
-        found = state.locate(point, state.leeway)
-        if isinstance(found, Finding):
-            return found
+    def test(point: Point, found: Equilibrium) -> Finding:
         system = prepare(scope.variant(point))
         rest = _among(found, find_equilibria(system).points).state.values()
         try:
@@ -70,4 +64,7 @@ def lyapunov_function(claim: kinds.LyapunovFunction, scope: Scope) -> Check:
         problem = "V rises at the rate" if outcome.rises else "V is below its value at rest by"
         return Finding(False, f"{problem} {spell(outcome.amount, 4)}", outcome.state)
 
-    return Check(Phrase("V = ", show(claim.V), " is a Lyapunov function at ", state.text), test)
+    return Check(
+        Phrase("V = ", show(claim.V), " is a Lyapunov function at ", state.text),
+        state.testing(test),
+    )

@@ -83,6 +83,17 @@ class StatedState:
         same = all_agree(self.values(point), exact, None)
         return spell(exact) if same else f"the nearby equilibrium {spell(exact)}"
 
+    def testing(
+        self, test: Callable[[Point, Equilibrium], Finding], relative: float | None = None
+    ) -> Callable[[Point], Finding]:
+        """Make a test of the equilibrium into one of a point, at which there may be none."""
+
+        def at(point: Point) -> Finding:
+            found = self.locate(point, relative or self.leeway)
+            return found if isinstance(found, Finding) else test(point, found)
+
+        return at
+
     def locate(self, point: Point, relative: float) -> Equilibrium | Finding:
         """Return the equilibrium that agrees with the state, or the finding that none does."""
         scope, values = self._scope, self.values(point)

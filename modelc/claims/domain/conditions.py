@@ -6,6 +6,7 @@ from typing import Any
 import mpmath
 import sympy as sp
 
+from modelc.algebra.terms import ordered
 from modelc.claims.arithmetic import NO_VALUE, Point
 from modelc.claims.domain.scope import Scope
 from modelc.errors import UsageError
@@ -20,7 +21,7 @@ class Condition:
 
     def __init__(self, scope: Scope, condition: Any, tolerance: Any = None) -> None:
         self._tree = sp.to_nnf(sp.sympify(condition), simplify=False)
-        self.relations = sorted(set(_leaves(self._tree)), key=sp.default_sort_key)
+        self.relations = ordered(set(_leaves(self._tree)))
         self._tolerance = float(tolerance or 0)
         self._differences = scope.function(*(scope.difference(*r.args) for r in self.relations))
 

@@ -159,7 +159,7 @@ class Scope:
 
     def initial_sizes(self) -> list[float]:
         """Return the absolute initial values that are not 0."""
-        values = {symbol: sp.sympify(value) for symbol, value in self.model.parameters.items()}
+        values = dict(self.model.parameters)
         start = (substitute(value, values) for value in self.model.initial.values())
         return [abs(float(value)) for value in start if value.is_number and not value.is_zero]
 

@@ -36,12 +36,8 @@ def conditions(problem: ControlProblem, argument: Argument) -> tuple[sp.Rel, ...
 
 def _defined(problem: ControlProblem) -> list[sp.Rel]:
     """Keep the parameters off the values at which the plant or the law has no value."""
-    sides = [
-        *problem.rhs.values(),
-        *(u for branch in problem.branches for u in branch.law.values()),
-    ]
     opposite = {sp.Eq: sp.Ne, sp.Lt: sp.Ge, sp.Le: sp.Gt}
-    relations = singular_sets(sides, problem.values)
+    relations = singular_sets(problem.formulas, problem.values)
     own = (r for r in relations if r.free_symbols <= set(problem.values))
     kept = (opposite[r.func](r.lhs, 0, evaluate=False) for r in own)
     return [r for r in kept if satisfied([r], problem.values)]

@@ -28,21 +28,17 @@ class Refutation(NamedTuple):
 
 def singularities(problem: ControlProblem) -> tuple[sp.Rel, ...]:
     """Return the sets in the domain, in the states, on which the plant or the law has no value."""
-    found = []
-    for branch in problem.branches:
-        for relation in singular_sets(
-            [*problem.rhs.values(), *branch.law.values()], problem.values
-        ):
-            side = problem.at_values(problem.in_errors(relation.lhs))
-            if may_meet(relation.func, side, problem.box):
-                found.append(relation)
-    return tuple(ordered(set(found)))
+    found = (
+        relation
+        for relation in singular_sets(problem.formulas, problem.values)
+        if may_meet(relation.func, problem.at_values(problem.in_errors(relation.lhs)), problem.box)
+    )
+    return tuple(ordered(found))
 
 
 def is_incomplete(problem: ControlProblem) -> bool:
     """Say whether a Piecewise in the plant or the law may have no piece for part of the domain."""
-    sides = [*problem.rhs.values(), *(u for b in problem.branches for u in b.law.values())]
-    switching = (problem.in_errors(side) for side in sides if side.has(sp.Piecewise))
+    switching = (problem.in_errors(side) for side in problem.formulas if side.has(sp.Piecewise))
     return any(may_lack_a_piece(problem.at_values(side), problem.box) for side in switching)
 
 

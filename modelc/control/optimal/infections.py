@@ -3,11 +3,10 @@
 import sympy as sp
 
 from modelc.algebra.budgets import OutOfTime, TooLarge, within
-from modelc.algebra.derivatives import Expansion
 from modelc.algebra.polynomials import vanishes
 from modelc.algebra.terms import terms
 from modelc.analysis.prepared import PreparedModel
-from modelc.analysis.reproduction.infections import all_gains
+from modelc.analysis.reproduction.infections import all_gains, without_infection
 from modelc.errors import UsageError
 from modelc.spec import Model, delayed
 from modelc.spec.expressions import undelayed
@@ -32,7 +31,7 @@ def _recognised(model: Model) -> sp.Expr | None:
     equations, infected = system.equations, tuple(map(model.states.index, model.infected))
     flows, _ = all_gains(system, infected)
     states = [equations.x[place] for place in infected]
-    rare = Expansion(states, dict.fromkeys(states, sp.S.Zero))
+    rare = without_infection(equations, infected)
     found: list[sp.Expr] = []
     for row, place in enumerate(infected):
         own = [states[flow.column] * flow.total for flow in flows if flow.row == row]

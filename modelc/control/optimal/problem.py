@@ -48,7 +48,7 @@ class ControlProblem:
         self.model, self.module = model, build(model)
         self.posed, _ = system_of(self.module).pose()
         self.controls, self.capped = list(objective.controls), list(objective.caps)
-        self._numbers = {symbol: sp.sympify(value) for symbol, value in model.parameters.items()}
+        self._numbers = dict(model.parameters)
         self.lagged = lagged(model, objective)
         self.states = count = len(model.states)
         self.reads = count + len(self.lagged)

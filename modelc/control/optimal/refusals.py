@@ -6,10 +6,12 @@ from typing import Any
 import sympy as sp
 
 from modelc.algebra.switches import STEPS
+from modelc.algebra.terms import ordered
 from modelc.analysis.evaluation import as_number
 from modelc.errors import UsageError
 from modelc.spec import Minimise, Model, delayed
 from modelc.spec.interpolation import Interpolated
+from modelc.spec.model import require_model
 
 MAX_READS = 100
 MAX_CONTROLS = 20
@@ -17,11 +19,7 @@ MAX_CONTROLS = 20
 
 def objective_of(model: Any) -> Minimise:
     """Return a model's objective, if the method can minimise it."""
-    if not isinstance(model, Model):
-        raise UsageError(
-            f"optimise takes one Model, not a {type(model).__name__}. "
-            "For a spec, pick one from the dict that modelc.load(path) returns."
-        )
+    require_model(model, "optimise")
     if (objective := model.objective) is None:
         raise UsageError(
             "The model has no objective. Add objective=Minimise(cost, controls={u: (low, high)})."
@@ -49,7 +47,7 @@ def expressions(model: Model, objective: Minimise) -> list[sp.Expr]:
 def lagged(model: Model, objective: Minimise) -> list[sp.Expr]:
     """Return the delayed states that the equations or the objective read."""
     found = {term for part in expressions(model, objective) for term in part.atoms(delayed)}
-    return sorted(found, key=sp.default_sort_key)
+    return ordered(found)
 
 
 def _fixed_parts(model: Model, objective: Minimise) -> Iterator[tuple[str, sp.Basic]]:
@@ -98,7 +96,7 @@ def _refuse_final_cost(model: Model, objective: Minimise) -> None:
     """A control's value at one instant costs nothing, so it must not move the final cost."""
     if objective.final.has(delayed):
         raise UsageError("The final cost holds a delay. It can use only the states at the end.")
-    values = {symbol: sp.sympify(value) for symbol, value in model.parameters.items()}
+    values = dict(model.parameters)
     rows = zip(model.states, model.operators, model.rhs, strict=True)
     jumping = {x: side.free_symbols for x, op, side in rows if as_number(op.c0, values)}
     moved = set(objective.controls)

@@ -1,7 +1,5 @@
 """Joining a master and a slave into one plant."""
 
-import dataclasses
-
 import sympy as sp
 
 from modelc.algebra.numbers import substitute
@@ -108,9 +106,7 @@ def _require_same(
 
 def _at_defaults(operator: Operator, model: Model) -> Operator:
     values = {p: exact(value) for p, value in model.parameters.items()}
-    names = (field.name for field in dataclasses.fields(operator) if field.init)
-    changes = {name: substitute(exact(getattr(operator, name)), values) for name in names}
-    return dataclasses.replace(operator, **changes)
+    return operator.rewritten(lambda part: substitute(exact(part), values))
 
 
 def _describe(operator: Operator) -> str:

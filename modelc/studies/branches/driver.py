@@ -8,6 +8,7 @@ from modelc.algebra.budgets import in_turn
 from modelc.arguments import by_name, refuse_derived
 from modelc.errors import UsageError, unknown_name
 from modelc.spec import Model
+from modelc.spec.model import require_model
 from modelc.studies.branches.diagrams import draw_up
 from modelc.studies.branches.family import Family, Range
 from modelc.studies.branches.map_results import StabilityMap
@@ -27,11 +28,7 @@ def branches(model: Model, ranges: Any, *, progress: bool | None = None) -> Bran
         ranges: `{name: (low, high)}`, for one or two parameters, which may be orders or delays.
         progress: Whether to show a bar. By default it shows on a terminal or in a notebook.
     """
-    if not isinstance(model, Model):
-        raise UsageError(
-            f"branches needs a Model, not a {type(model).__name__}. "
-            "modelc.load(path) returns a dict of a spec's models."
-        )
+    require_model(model, "branches")
     given = by_name(ranges, "ranges")
     if len(given) not in MAX_STATES:
         raise UsageError(f"Vary one parameter for a diagram or two for a map, not {len(given)}.")

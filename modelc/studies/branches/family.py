@@ -85,7 +85,7 @@ class Family:
         self.equations = self.system.equations
         self.varied = [self.equations.p[k] for k in self._places]
         self.infected = [model.states.index(x) for x in model.infected]
-        self.pivots = (self.system.totals != 0).argmax(axis=1)
+        self.pivots = self.system.pivots
         self._weights_move = True  # Until the probes have shown otherwise.
         self._weights_move = bool(sum(map(self._compare, probes[1:])))
         self._totals = lru_cache(maxsize=16)(self._find_totals)

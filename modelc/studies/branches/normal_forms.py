@@ -15,6 +15,7 @@ from scipy.linalg import eig
 from modelc.algebra.derivatives import Expansion
 from modelc.algebra.floating import regular
 from modelc.analysis.evaluation import Array, numeric
+from modelc.analysis.stability.linearisation import keeping_totals
 from modelc.studies.branches.curves import Node, by_rows
 from modelc.studies.branches.line import Line
 
@@ -124,9 +125,7 @@ class Forms:
         """
         family, whole, s = self._family, self._line.whole(u), 1j * frequency
         linear, totals = family.linear(whole), family.totals(whole[family.n :])[0]
-        kept = np.setdiff1d(np.arange(family.n), family.pivots)
-        basis = np.eye(family.n)[:, kept]
-        basis[family.pivots] = -totals[:, kept]
+        kept, basis = keeping_totals(totals)
         z = np.log(np.array([s, 2 * s]))
         (first, second), scale = linear.matrix(z), self._line.scale(u)[kept]
         left, _, right = np.linalg.svd(first * scale / scale[:, None])

@@ -45,7 +45,10 @@ def endemic_state(problem: IVP, near: Array | None = None) -> Array:
 
 
 class _Flow:
-    """The equations on a constant history, in the `moving` states, which some equation uses."""
+    """The equations on a constant history, in the `moving` states, which some equation uses.
+
+    Each run finds its own `totals`, because their weights can depend on what is varied.
+    """
 
     def __init__(self, problem: IVP) -> None:
         equations, size = problem.equations, problem.initial.size

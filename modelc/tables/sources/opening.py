@@ -125,7 +125,7 @@ def _table(sources: Iterable[Source], wanted: Wanted, alternatives: bool = True)
 
 def _above_dates(sheet: Sheet) -> list[str]:
     """Name the columns of a table of which none is asked for: its header is above its dates."""
-    rows = [row for row in sheet.rows if any(cell is not None for cell in row.cells)]
+    rows = sheet.filled
     widest = max((len(row.cells) for row in rows), default=0)
     for place, row in enumerate(rows):
         if place and (rows[0].number == 0 or any(map(looks_like_date, row.cells))):

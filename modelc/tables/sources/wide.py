@@ -18,7 +18,7 @@ _YEAR = re.compile(r"(1[5-9]|20)\d\d")
 
 def find_wide(sheet: Sheet, labels: Sequence[str]) -> DataTable | None:
     """Return the table whose header has the columns `labels`, and is dates for the most part."""
-    rows = [row for row in sheet.rows if any(cell is not None for cell in row.cells)]
+    rows = sheet.filled
     for place, header in enumerate(rows[:-1]):
         dated = list(_dates(header))
         if len(dated) < _FEWEST_DATES:
