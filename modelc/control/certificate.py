@@ -16,7 +16,7 @@ from modelc.control.description import describe
 from modelc.control.lyapunov.gain_conditions import satisfied
 from modelc.control.lyapunov.refutation import is_incomplete, silent_state, singularities
 from modelc.control.lyapunov.theorems import arguments, blended_arguments
-from modelc.control.problem import ControlProblem
+from modelc.control.problem import LyapunovProblem
 from modelc.control.reading import read_values
 from modelc.document import Block, Described
 from modelc.document.notebook import as_formula
@@ -51,7 +51,7 @@ class Certificate(Described):
 
     holds: bool | None
     reason: str
-    _problem: ControlProblem
+    _problem: LyapunovProblem
     theorem: str | None = None
     proof: tuple[Proof, ...] = ()
     counterexample: dict[str, sp.Expr] | None = None
@@ -179,6 +179,6 @@ class Certificate(Described):
         return as_formula(self.document())
 
 
-def at_values(goal: Goal, problem: ControlProblem) -> Goal:
+def at_values(goal: Goal, problem: LyapunovProblem) -> Goal:
     """Put the parameters' values into a goal."""
     return dataclasses.replace(goal, expression=problem.at_values(goal.expression))

@@ -22,7 +22,7 @@ from modelc.control.lyapunov.refutation import (
     singularities,
 )
 from modelc.control.lyapunov.theorems import Argument
-from modelc.control.problem import ControlProblem
+from modelc.control.problem import LyapunovProblem
 from modelc.errors import UsageError
 
 SECONDS = 30
@@ -44,7 +44,7 @@ _CONCLUSIONS = {
 }
 
 
-def decide(problem: ControlProblem) -> Certificate:
+def decide(problem: LyapunovProblem) -> Certificate:
     """Return the certificate of a problem."""
     try:
         return within(SECONDS, lambda: _decide(problem))
@@ -52,7 +52,7 @@ def decide(problem: ControlProblem) -> Certificate:
         return Certificate(None, f"The algebra did not finish within {SECONDS} s.", problem)
 
 
-def _decide(problem: ControlProblem) -> Certificate:
+def _decide(problem: LyapunovProblem) -> Certificate:
     _refuse_undefined(problem)
     gap = silent_state(problem)
     if gap and gap.state:
@@ -80,7 +80,7 @@ def _decide(problem: ControlProblem) -> Certificate:
     return proved
 
 
-def _refuse_undefined(problem: ControlProblem) -> None:
+def _refuse_undefined(problem: LyapunovProblem) -> None:
     for branch in problem.branches:
         for x, side in problem.rhs.items():
             if problem.at_values(side + branch.law.get(x, 0)).has(sp.zoo, sp.nan, sp.I):
@@ -88,7 +88,7 @@ def _refuse_undefined(problem: ControlProblem) -> None:
 
 
 def prove_argument(
-    problem: ControlProblem, argument: Argument, search: bool
+    problem: LyapunovProblem, argument: Argument, search: bool
 ) -> list[list[Proof]] | None:
     """Return the proofs of each of an argument's goals, if all can be found."""
     proofs = []
@@ -101,7 +101,7 @@ def prove_argument(
 
 
 def _first_proved(
-    problem: ControlProblem, options: Sequence[Argument], search: bool
+    problem: LyapunovProblem, options: Sequence[Argument], search: bool
 ) -> Certificate | None:
     for argument in options:
         proofs = prove_argument(problem, argument, search)
@@ -124,7 +124,7 @@ def _first_proved(
     return None
 
 
-def _level(problem: ControlProblem) -> sp.Expr | None:
+def _level(problem: LyapunovProblem) -> sp.Expr | None:
     """Return the largest c, rounded down, for which V <= c lies in the box."""
     spans = [problem.box.get(e, EVERYTHING) for e in problem.errors.values()]
     if all(span == EVERYTHING for span in spans):
@@ -134,7 +134,7 @@ def _level(problem: ControlProblem) -> sp.Expr | None:
     return significant(min(r**2 / (2 * inverse[i, i]) for i, r in enumerate(reaches)), 6)
 
 
-def _conclusion(problem: ControlProblem, theorem: str, level: sp.Expr | None) -> str:
+def _conclusion(problem: LyapunovProblem, theorem: str, level: sp.Expr | None) -> str:
     claim = _CONCLUSIONS[theorem].format(_scope(problem, level))
     if level and (problem.past or problem.start is not None):
         claim += " That includes any history, and the time before control starts."
@@ -156,7 +156,7 @@ def _conclusion(problem: ControlProblem, theorem: str, level: sp.Expr | None) ->
     return claim
 
 
-def _scope(problem: ControlProblem, level: sp.Expr | None) -> str:
+def _scope(problem: LyapunovProblem, level: sp.Expr | None) -> str:
     if level is None:
         return "from every state"
     if not level:
@@ -166,7 +166,7 @@ def _scope(problem: ControlProblem, level: sp.Expr | None) -> str:
     return "from every state in the region"
 
 
-def _failure(problem: ControlProblem, found: Refutation) -> str:
+def _failure(problem: LyapunovProblem, found: Refutation) -> str:
     if found.value == 0:
         reason = "W = 0 at the counterexample, which is not the target: W is not negative definite."
     else:
@@ -184,7 +184,7 @@ def _failure(problem: ControlProblem, found: Refutation) -> str:
     return reason
 
 
-def _doubt(problem: ControlProblem) -> str:
+def _doubt(problem: LyapunovProblem) -> str:
     reason = (
         "No proof was found, and no counterexample. The search stops at "
         f"{MAX_CASES} cases, and at sums of squares in {MAX_VARIABLES} variables."

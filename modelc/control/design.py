@@ -14,7 +14,7 @@ from modelc.control.certificate import Certificate
 from modelc.control.certifying import decide
 from modelc.control.fuzzy import Rule, RuleBase
 from modelc.control.lyapunov import theorems
-from modelc.control.problem import Branch, ControlProblem, Law
+from modelc.control.problem import Branch, Law, LyapunovProblem
 from modelc.control.synthesis import underactuated
 from modelc.control.synthesis.cancellation import cancellation, with_feedback
 from modelc.control.synthesis.pairing import join
@@ -62,7 +62,7 @@ def certify(
     else:
         plant = read.with_parameters(model, parameters, mentions, gains)
         reference = read.read_target(target, plant)
-    problem = ControlProblem(plant, reference, sp.ImmutableMatrix.eye(len(reference)))
+    problem = LyapunovProblem(plant, reference, sp.ImmutableMatrix.eye(len(reference)))
     if earlier is not None and master is None and target is None:
         asked = dataclasses.replace(problem, start=read.read_start(start, plant))
         designed = dataclasses.replace(problem, start=earlier.start)
@@ -141,7 +141,7 @@ def _declare(plant: Model, parameters: Any, base: RuleBase, mentions: list[Any])
     return read.with_parameters(plant, parameters, [mentions, laws], gains)
 
 
-def _resume(earlier: Certificate, loop: Model, keep_law: bool) -> ControlProblem:
+def _resume(earlier: Certificate, loop: Model, keep_law: bool) -> LyapunovProblem:
     """Take up a closed loop's problem, trusting its law only if the equations are unchanged."""
     problem = earlier._problem
     if loop.states != problem.plant.states:
@@ -155,7 +155,7 @@ def _resume(earlier: Certificate, loop: Model, keep_law: bool) -> ControlProblem
     return dataclasses.replace(problem, plant=plant)
 
 
-def _bounded(work: Any) -> ControlProblem:
+def _bounded(work: Any) -> LyapunovProblem:
     try:
         return within(DESIGN_SECONDS, work)
     except OutOfTime:
@@ -169,7 +169,7 @@ def _design(
     plant: Model, reference: Law, base: RuleBase, start: Any, actuated: Sequence[sp.Symbol]
 ) -> Model:
     identity = sp.ImmutableMatrix.eye(len(reference))
-    problem = ControlProblem(plant, reference, identity, read.read_start(start, plant))
+    problem = LyapunovProblem(plant, reference, identity, read.read_start(start, plant))
     if max(theorems.orders(problem)) == 2:
         raise UsageError(
             "At order 2, feedback of the states alone cannot damp an oscillation. "
@@ -183,7 +183,7 @@ def _design(
     return _close(certificate)
 
 
-def _advice(problem: ControlProblem, base: RuleBase) -> str:
+def _advice(problem: LyapunovProblem, base: RuleBase) -> str:
     """Say what to change in a design that could not be certified."""
     gains = [
         gain
@@ -203,8 +203,8 @@ def _advice(problem: ControlProblem, base: RuleBase) -> str:
 
 
 def _derive(
-    problem: ControlProblem, base: RuleBase, actuated: Sequence[sp.Symbol]
-) -> ControlProblem:
+    problem: LyapunovProblem, base: RuleBase, actuated: Sequence[sp.Symbol]
+) -> LyapunovProblem:
     """Try the global design, and with too few inputs for it, the local one."""
     designed = _with_global_law(problem, base, actuated)
     if len(actuated) == len(problem.reference) or all(r.law is not None for r in base.rules):
@@ -229,8 +229,8 @@ def _derive(
 
 
 def _with_global_law(
-    problem: ControlProblem, base: RuleBase, actuated: Sequence[sp.Symbol], pooled: bool = False
-) -> ControlProblem:
+    problem: LyapunovProblem, base: RuleBase, actuated: Sequence[sp.Symbol], pooled: bool = False
+) -> LyapunovProblem:
     needed = any(rule.law is None for rule in base.rules)
     law = cancellation(problem, actuated, pooled) if needed else {}
     signals = {x: x - problem.reference[x] for x in actuated}
@@ -238,8 +238,8 @@ def _with_global_law(
 
 
 def _with_branches(
-    problem: ControlProblem, base: RuleBase, actuated: Sequence[sp.Symbol], law: Law, signals: Law
-) -> ControlProblem:
+    problem: LyapunovProblem, base: RuleBase, actuated: Sequence[sp.Symbol], law: Law, signals: Law
+) -> LyapunovProblem:
     """Give each rule its whole law: its own, or `law` with feedback at the rule's gains."""
     branches = []
     for rule in base.rules:

@@ -24,7 +24,7 @@ class Branch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ControlProblem:
+class LyapunovProblem:
     """What is to be certified.
 
     Attributes:

@@ -13,7 +13,7 @@ from modelc.algebra.terms import ordered
 from modelc.analysis.records import Equilibrium
 from modelc.arguments import name_of, refuse_derived
 from modelc.control.fuzzy import ErrorOf, Premise, Rule
-from modelc.control.problem import ControlProblem, Law
+from modelc.control.problem import Law, LyapunovProblem
 from modelc.errors import UsageError, unknown_name
 from modelc.spec import Model, delayed, exact, t
 from modelc.spec.entries import as_float
@@ -155,7 +155,7 @@ def read_actuated(actuated: Any, states: Collection[sp.Symbol]) -> list[sp.Symbo
     return [x for x in states if x in chosen]
 
 
-def read_gains(gains: Any, problem: ControlProblem, actuated: Collection[sp.Symbol]) -> Law:
+def read_gains(gains: Any, problem: LyapunovProblem, actuated: Collection[sp.Symbol]) -> Law:
     """Read the gain of each actuated state. Those that a mapping leaves out are 1."""
     for key in gains if isinstance(gains, Mapping) else ():
         if read_state(key, problem.reference) not in actuated:
@@ -168,7 +168,7 @@ def read_gains(gains: Any, problem: ControlProblem, actuated: Collection[sp.Symb
     return read
 
 
-def read_law(law: Any, problem: ControlProblem) -> Law:
+def read_law(law: Any, problem: LyapunovProblem) -> Law:
     """Read an input for each actuated state."""
     if not isinstance(law, Mapping | list | tuple | sp.MatrixBase):
         raise UsageError(f"A law is a dict from state to input, not a {type(law).__name__}.")
@@ -184,18 +184,18 @@ def read_law(law: Any, problem: ControlProblem) -> Law:
     return inputs
 
 
-def _error_of(key: Any, problem: ControlProblem) -> sp.Expr:
+def _error_of(key: Any, problem: LyapunovProblem) -> sp.Expr:
     state = read_state(key, problem.reference)
     return state - problem.reference[state]
 
 
-def _variable(key: Any, problem: ControlProblem) -> sp.Expr:
+def _variable(key: Any, problem: LyapunovProblem) -> sp.Expr:
     if isinstance(key, ErrorOf):
         return _error_of(key.args[0], problem)
     return read_state(key, problem.rhs)
 
 
-def read_premise(rule: Rule, problem: ControlProblem) -> Premise:
+def read_premise(rule: Rule, problem: LyapunovProblem) -> Premise:
     """Read a rule's condition."""
     premise = tuple((_variable(key, problem), shape) for key, shape in rule.when.items())
     if len(dict(premise)) < len(premise):
@@ -203,7 +203,7 @@ def read_premise(rule: Rule, problem: ControlProblem) -> Premise:
     return premise
 
 
-def with_domain(problem: ControlProblem, domain: Any) -> ControlProblem:
+def with_domain(problem: LyapunovProblem, domain: Any) -> LyapunovProblem:
     """Restrict a problem to a box that holds its target."""
     if not isinstance(domain, Mapping):
         domain = by_state(domain, problem.reference, "domain")
@@ -219,7 +219,7 @@ def with_domain(problem: ControlProblem, domain: Any) -> ControlProblem:
     return dataclasses.replace(problem, domain=box)
 
 
-def _bounds(key: Any, ends: Any, problem: ControlProblem) -> tuple[sp.Expr, sp.Expr]:
+def _bounds(key: Any, ends: Any, problem: LyapunovProblem) -> tuple[sp.Expr, sp.Expr]:
     pair = list(ends) if isinstance(ends, Iterable) else []
     pair = [problem.at_values(end) if isinstance(end, sp.Expr) else end for end in pair]
     if len(pair) == 2:
@@ -230,7 +230,7 @@ def _bounds(key: Any, ends: Any, problem: ControlProblem) -> tuple[sp.Expr, sp.E
     return low, high
 
 
-def read_matrix(Q: Any, problem: ControlProblem) -> sp.Matrix:
+def read_matrix(Q: Any, problem: LyapunovProblem) -> sp.Matrix:
     """Read a positive definite matrix, or its diagonal, at the parameters' present values."""
     size = len(problem.reference)
     try:

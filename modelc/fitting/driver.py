@@ -13,7 +13,7 @@ from modelc.fitting.estimation import estimate
 from modelc.fitting.inference import reproduction
 from modelc.fitting.inference.forecasts import continued
 from modelc.fitting.posing import OBJECTIVES, calibrate, observations_in
-from modelc.fitting.results.curves import Wanted
+from modelc.fitting.results.curves import WantedCurves
 from modelc.fitting.results.result import Fit
 from modelc.fitting.results.summary import NOT_CONVERGED, summarise
 from modelc.fitting.settings import Settings
@@ -145,7 +145,7 @@ def fit(
     unknowns = choose_unknowns(system, names, parameters, initial, bounds, observations.groups, own)
     ahead = [continued(observations, track, span) for track in observations.tracks if span]
     outcome = estimate(calibrate(system, unknowns, observations, kind), settings)
-    result = summarise(module, outcome, read, Wanted(ahead, curves), settings)
+    result = summarise(module, outcome, read, WantedCurves(ahead, curves), settings)
     if not result.converged:
         warn(NOT_CONVERGED, stacklevel=2)
     return result

@@ -19,7 +19,7 @@ from modelc.analysis.global_stability.recheck import check_positivity
 Matrix = dict[sp.Symbol, dict[sp.Symbol, Ratio]]
 
 
-class Comparison(NamedTuple):
+class LinearBound(NamedTuple):
     """The weights of V = sum of c y, and the rates with W <= -(sum of k y) where `bounded` hold.
 
     Each of `bounded` is a sum of states that in the end is at most its value at the equilibrium.
@@ -36,7 +36,7 @@ def could_compare(flow: Flow) -> bool:
     return 0 in flow.star.values() and all(m == 1 or m.is_Symbol for m in monomials)
 
 
-def compare(ledger: Ledger, groups: Iterable[Sequence[sp.Symbol]]) -> Comparison:
+def compare(ledger: Ledger, groups: Iterable[Sequence[sp.Symbol]]) -> LinearBound:
     """Prove global stability. The states of each of the `groups` must share an operator."""
     flow = ledger.flow
     check_positivity(ledger)
@@ -70,7 +70,7 @@ def compare(ledger: Ledger, groups: Iterable[Sequence[sp.Symbol]]) -> Comparison
         if scaled.keys() >= spread.keys() and not any(map(ledger.unseen, scaled.values())):
             break
     rates = {y: ledger.shortest(rate / unit) for y, rate in rates.items()}
-    return Comparison(scaled, rates, list(dict.fromkeys(used)))
+    return LinearBound(scaled, rates, list(dict.fromkeys(used)))
 
 
 def bounded_sums(

@@ -8,7 +8,7 @@ import sympy as sp
 from modelc.algebra.polynomials import Polynomial, Ratio, positive_terms
 from modelc.algebra.signs.factors import follows
 from modelc.algebra.terms import fresh_name
-from modelc.analysis.global_stability.comparison import Comparison
+from modelc.analysis.global_stability.comparison import LinearBound
 from modelc.analysis.global_stability.flow import Flow, joined
 from modelc.analysis.global_stability.ledger import Ledger
 from modelc.analysis.global_stability.pieces import Piece, Sum, g, guarded
@@ -54,7 +54,7 @@ def by_function(
     return _record(ledger, parts, [x for x in core if x in positive], orders, method, remarks, r0)
 
 
-def by_comparison(ledger: Ledger, found: Comparison, r0: sp.Expr | None) -> Lyapunov:
+def by_comparison(ledger: Ledger, found: LinearBound, r0: sp.Expr | None) -> Lyapunov:
     """State a proof by a linear function of the absent states."""
     flow, ring = ledger.flow, ledger.ring
     w = _letters(flow)[1]

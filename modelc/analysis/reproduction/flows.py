@@ -22,7 +22,7 @@ from modelc.spec import t
 
 
 @dataclass(frozen=True)
-class Flow:
+class FlowTerm:
     """A term `root` of one derivative, with the terms that only scale it: b S in (1 - u) b S."""
 
     row: int
@@ -34,10 +34,10 @@ class Flow:
 
 def classify(
     system: PreparedModel, infected: tuple[int, ...], parts: Mapping[tuple[int, int], list[sp.Expr]]
-) -> tuple[list[Flow], list[Flow]]:
+) -> tuple[list[FlowTerm], list[FlowTerm]]:
     """Return the new infections and the transfers among the terms of the infected block."""
     reader = _Reader(system, infected)
-    columns: dict[int, list[Flow]] = defaultdict(list)
+    columns: dict[int, list[FlowTerm]] = defaultdict(list)
     for (row, column), entry in parts.items():
         columns[column] += reader.netted(reader.gather(row, column, entry))[0]
     new, transfers = [], []
@@ -50,7 +50,7 @@ def classify(
 
 def offsets(
     system: PreparedModel, infected: tuple[int, ...], parts: Mapping[tuple[int, int], list[sp.Expr]]
-) -> list[Flow]:
+) -> list[FlowTerm]:
     """Return what else F may gain: q m in the loss -(1 - q) m, and the losses that it is net of."""
     reader, found = _Reader(system, infected), []
     for place, entry in parts.items():
@@ -87,26 +87,26 @@ class _Reader:
         values = np.array([function([time])[0] for time in self._times])
         return float(np.nan_to_num(values, posinf=0, neginf=0).mean()) or 1e-9
 
-    def flow(self, row: int, column: int, term: sp.Expr) -> Flow:
+    def flow(self, row: int, column: int, term: sp.Expr) -> FlowTerm:
         """Make a flow of one term."""
-        return Flow(row, column, term, term, gain=not self._size(term) < 0)
+        return FlowTerm(row, column, term, term, gain=not self._size(term) < 0)
 
-    def _is_multiple(self, flow: Flow, base: Flow) -> bool:
+    def _is_multiple(self, flow: FlowTerm, base: FlowTerm) -> bool:
         """Tell whether one root is another times parameters and numbers, none of which cancel."""
         mine, theirs = (x.root.as_coeff_Mul()[1].as_powers_dict() for x in (flow, base))
         return all(factor == 1 or factor in mine for factor in theirs) and self._states.isdisjoint(
             (flow.root / base.root).free_symbols
         )
 
-    def _is_contact(self, flow: Flow) -> bool:
+    def _is_contact(self, flow: FlowTerm) -> bool:
         """Tell whether a gain falls as its own state fills, as b (N - x) y does for x."""
         own, source = (self._infected[k] for k in (flow.row, flow.column))
         rates = _depletion(self._equations, own, source)
         return any(symbols <= flow.root.free_symbols for symbols in rates)
 
-    def gather(self, row: int, column: int, parts: list[sp.Expr]) -> list[Flow]:
+    def gather(self, row: int, column: int, parts: list[sp.Expr]) -> list[FlowTerm]:
         """Join each term to a simpler one of which it is a multiple, unless that turns its sign."""
-        flows: list[Flow] = []
+        flows: list[FlowTerm] = []
         for term in sorted(parts, key=lambda x: (len(x.free_symbols), -abs(self._size(x)))):
             flow = self.flow(row, column, term)
             for i, base in enumerate(flows):
@@ -123,7 +123,7 @@ class _Reader:
             kept += [self.flow(row, column, x) for x in pieces] if turned else [flow]
         return kept
 
-    def netted(self, flows: list[Flow]) -> tuple[list[Flow], list[Flow]]:
+    def netted(self, flows: list[FlowTerm]) -> tuple[list[FlowTerm], list[FlowTerm]]:
         """Take losses from the largest gain. Return the flows that are left, and those losses.
 
         Between two states, (b1 - b2) S is one flow. So is b (N - R) in the equation of I itself,
@@ -145,11 +145,11 @@ class _Reader:
         first = replace(gains[0], total=sp.Add(*(flow.total for flow in (gains[0], *taken))))
         return [first, *gains[1:], *(flow for flow in losses if flow not in taken)], taken
 
-    def transfers(self, flows: list[Flow]) -> list[Flow]:
+    def transfers(self, flows: list[FlowTerm]) -> list[FlowTerm]:
         """Return the gains in one column that are the whole, or a share, of one of its losses."""
         losses = [flow for flow in flows if flow.row == flow.column and not flow.gain]
         gains = [flow for flow in flows if flow.gain and flow.row != flow.column]
-        found: list[Flow] = []
+        found: list[FlowTerm] = []
         for loss in sorted(losses, key=lambda flow: -len(flow.root.free_symbols)):
             budget = -self._size(loss.total) * (1 + 1e-12)
             shares = [gain for gain in gains if gain not in found and self._is_multiple(gain, loss)]

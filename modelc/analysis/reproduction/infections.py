@@ -15,7 +15,7 @@ from modelc.algebra.derivatives import Expansion
 from modelc.algebra.polynomials import tidy
 from modelc.algebra.terms import split, terms
 from modelc.analysis.prepared import PreparedModel
-from modelc.analysis.reproduction.flows import Flow, classify, offsets
+from modelc.analysis.reproduction.flows import FlowTerm, classify, offsets
 from modelc.analysis.right_sides import RightSides
 from modelc.runtime.reproduction import undefined
 from modelc.spec import Model, t
@@ -89,7 +89,9 @@ def find_outbreak(system: PreparedModel) -> Outbreak:
     )
 
 
-def all_gains(system: PreparedModel, infected: tuple[int, ...]) -> tuple[list[Flow], list[Flow]]:
+def all_gains(
+    system: PreparedModel, infected: tuple[int, ...]
+) -> tuple[list[FlowTerm], list[FlowTerm]]:
     """Return the new infections, and the other gains that some split could count as new."""
     parts, _ = _linearised(system.equations, infected)
     new, transfers = classify(system, infected, parts)
@@ -186,7 +188,7 @@ def _given_infections(system: PreparedModel, infected: tuple[int, ...]) -> Entri
     return {(row, columns[x]): slope for row, found in rows for x, slope in found.items()}
 
 
-def added(flows: Iterable[Flow]) -> Entries:
+def added(flows: Iterable[FlowTerm]) -> Entries:
     """Add flows up as the entries of a matrix."""
     entries = defaultdict(list)
     for flow in flows:
@@ -195,7 +197,7 @@ def added(flows: Iterable[Flow]) -> Entries:
 
 
 def _start(
-    system: PreparedModel, infected: tuple[int, ...], new: list[Flow], transfers: list[Flow]
+    system: PreparedModel, infected: tuple[int, ...], new: list[FlowTerm], transfers: list[FlowTerm]
 ) -> tuple[sp.Expr, ...]:
     """Return each initial infected to the largest state whose members it could have been."""
     equations, start = system.equations, list(system.x)

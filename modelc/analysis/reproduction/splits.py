@@ -12,7 +12,7 @@ import sympy as sp
 
 from modelc.analysis.evaluation import numeric
 from modelc.analysis.prepared import PreparedModel
-from modelc.analysis.reproduction.flows import Flow
+from modelc.analysis.reproduction.flows import FlowTerm
 from modelc.analysis.reproduction.infections import Entries, added, all_gains
 from modelc.analysis.reproduction.next_generation import matrices
 from modelc.analysis.reproduction.periods import course
@@ -39,7 +39,7 @@ class Splits:
         self._period, self._infected = period, outbreak.infected
         new, others = all_gains(self._system, outbreak.infected)
         new.sort(key=lambda flow: not flow.total.has(*system.x))
-        self._gains: list[Flow] = [*new, *others]
+        self._gains: list[FlowTerm] = [*new, *others]
         sizes = self._at(system)[1]
         acting = [k for k, flow in enumerate(self._gains) if sizes[k] or not flow.total.has(t)]
         groups: list[Choice] = [(k,) for k in acting]

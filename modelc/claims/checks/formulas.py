@@ -23,7 +23,7 @@ from modelc.spec.expressions import distribute_delays, switch_levels, unify_time
 _MAX_BRANCHES = 12
 
 
-class Comparison:
+class FormulaPair:
     """A stated and a computed formula. If anything varies, they must agree exactly."""
 
     def __init__(self, scope: Scope, stated: Any, computed: Any) -> None:
@@ -65,7 +65,7 @@ def branches(expression: sp.Basic) -> list[Any]:
 
 def _equality(scope: Scope, stated: Any, computed: Any, text: str = "") -> Check:
     pair = [_without_delays(scope, side) for side in (stated, computed)]
-    compare = Comparison(scope, *pair)
+    compare = FormulaPair(scope, *pair)
     shown = decimals(scope.lowered(computed))
     where = ", at the spec's values" if scope.held(sp.Tuple(*pair)) else ""
 

@@ -17,7 +17,7 @@ from modelc.analysis.stability.linear_stability import resting
 from modelc.claims import kinds
 from modelc.claims.arithmetic import NO_VALUE, Compiled, Point
 from modelc.claims.checks.equilibria import on_infected_states
-from modelc.claims.checks.formulas import Comparison, branches, contrast
+from modelc.claims.checks.formulas import FormulaPair, branches, contrast
 from modelc.claims.domain.sampling import Sampler
 from modelc.claims.domain.scope import Scope
 from modelc.claims.phrases import Phrase, joined, show, spell
@@ -53,7 +53,7 @@ def reproduction(claim: kinds.R0, scope: Scope) -> Check:
     closed, is_number = found.expression, sp.sympify(claim.stated).is_number
     if scope.model.events:  # They may have changed the parameters for which it stands.
         closed = None
-    compare = None if closed is None or is_number else Comparison(scope, claim.stated, closed)
+    compare = None if closed is None or is_number else FormulaPair(scope, claim.stated, closed)
     formula = (show(decimals(closed)), ", which is ") if _is_readable(closed) else ()
 
     def test(point: Point) -> Finding:

@@ -9,7 +9,7 @@ from modelc.algebra.signs.proofs import Goal, never_negative
 from modelc.algebra.signs.singularities import singular_sets
 from modelc.algebra.terms import collect, factors, multiply_out, ordered, quadratic_part
 from modelc.control.lyapunov.theorems import Argument
-from modelc.control.problem import ControlProblem
+from modelc.control.problem import LyapunovProblem
 from modelc.spec import t
 
 Values = Mapping[sp.Symbol, sp.Expr]
@@ -17,7 +17,7 @@ Values = Mapping[sp.Symbol, sp.Expr]
 _MAX_MINOR = 4  # Symbolic determinants of larger size are unreadable.
 
 
-def conditions(problem: ControlProblem, argument: Argument) -> tuple[sp.Rel, ...]:
+def conditions(problem: LyapunovProblem, argument: Argument) -> tuple[sp.Rel, ...]:
     """Return relations between parameters that are together enough for the argument to hold."""
     found = []
     for goal in argument.goals:
@@ -34,7 +34,7 @@ def conditions(problem: ControlProblem, argument: Argument) -> tuple[sp.Rel, ...
     return _strongest(open_ones)
 
 
-def _defined(problem: ControlProblem) -> list[sp.Rel]:
+def _defined(problem: LyapunovProblem) -> list[sp.Rel]:
     """Keep the parameters off the values at which the plant or the law has no value."""
     opposite = {sp.Eq: sp.Ne, sp.Lt: sp.Ge, sp.Le: sp.Gt}
     relations = singular_sets(problem.formulas, problem.values)

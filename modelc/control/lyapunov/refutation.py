@@ -12,7 +12,7 @@ from modelc.algebra.signs.counterexamples import Point, candidates, inside
 from modelc.algebra.signs.singularities import may_meet, singular_sets
 from modelc.algebra.terms import multiply_out, ordered
 from modelc.control import fuzzy
-from modelc.control.problem import ControlProblem
+from modelc.control.problem import LyapunovProblem
 from modelc.spec import t
 
 _CASES = 8
@@ -26,7 +26,7 @@ class Refutation(NamedTuple):
     value: sp.Expr | None
 
 
-def singularities(problem: ControlProblem) -> tuple[sp.Rel, ...]:
+def singularities(problem: LyapunovProblem) -> tuple[sp.Rel, ...]:
     """Return the sets in the domain, in the states, on which the plant or the law has no value."""
     found = (
         relation
@@ -36,13 +36,13 @@ def singularities(problem: ControlProblem) -> tuple[sp.Rel, ...]:
     return tuple(ordered(found))
 
 
-def is_incomplete(problem: ControlProblem) -> bool:
+def is_incomplete(problem: LyapunovProblem) -> bool:
     """Say whether a Piecewise in the plant or the law may have no piece for part of the domain."""
     switching = (problem.in_errors(side) for side in problem.formulas if side.has(sp.Piecewise))
     return any(may_lack_a_piece(problem.at_values(side), problem.box) for side in switching)
 
 
-def silent_state(problem: ControlProblem) -> Refutation | None:
+def silent_state(problem: LyapunovProblem) -> Refutation | None:
     """Return a state of the domain at which no rule fires, if the rules' variables allow one."""
     premises = [problem.premise_on_axes(branch) for branch in problem.branches]
     gap = fuzzy.find_gap(premises, problem.box)
@@ -57,7 +57,7 @@ def silent_state(problem: ControlProblem) -> Refutation | None:
     return Refutation(_by_name(problem, point, False) if real else {}, None)
 
 
-def refute(problem: ControlProblem) -> Refutation | None:
+def refute(problem: LyapunovProblem) -> Refutation | None:
     """Find a state other than the target at which W >= 0. Past states equal the present one."""
     parts = [
         multiply_out(problem.at_values(problem.derivative(branch.law)).xreplace(problem.present))
@@ -91,7 +91,7 @@ def refute(problem: ControlProblem) -> Refutation | None:
     return flat
 
 
-def _proposals(problem: ControlProblem, parts: list[sp.Expr]) -> Iterator[Point]:
+def _proposals(problem: LyapunovProblem, parts: list[sp.Expr]) -> Iterator[Point]:
     """Yield points from each branch and case in turn, and from the blend of the branches."""
     errors = list(problem.errors.values())
     supports = zip(parts, map(problem.support, problem.branches), strict=True)
@@ -116,7 +116,7 @@ def _proposals(problem: ControlProblem, parts: list[sp.Expr]) -> Iterator[Point]
                 yield point
 
 
-def _complete(problem: ControlProblem, partial: Point) -> Point:
+def _complete(problem: LyapunovProblem, partial: Point) -> Point:
     variables = (problem.errors.get(x, x) for x in (*problem.rhs, t))
     return {x: partial.get(x, inside(problem.box, x)) for x in variables}
 
@@ -127,19 +127,19 @@ def _nudged(point: Point) -> Point:
     return {x: value if value != 0 or x == t else size for x, value in point.items()}
 
 
-def _is_in_domain(problem: ControlProblem, point: Point) -> bool:
+def _is_in_domain(problem: LyapunovProblem, point: Point) -> bool:
     given = ((problem.at_values(problem.in_errors(x)), span) for x, span in problem.domain.items())
     bounds = [*given, (t, problem.box.get(t, EVERYTHING))]
     return all(low <= x.xreplace(point) <= high for x, (low, high) in bounds)
 
 
-def _weights(problem: ControlProblem, point: Point) -> list[sp.Expr]:
+def _weights(problem: LyapunovProblem, point: Point) -> list[sp.Expr]:
     premises = (problem.premise_on_axes(branch) for branch in problem.branches)
     placed = ([(axis.xreplace(point), shape) for axis, shape in premise] for premise in premises)
     return [fuzzy.weight(premise, problem.conjunction).doit() for premise in placed]
 
 
-def _value(problem: ControlProblem, parts: list[sp.Expr], point: Point) -> sp.Expr | None:
+def _value(problem: LyapunovProblem, parts: list[sp.Expr], point: Point) -> sp.Expr | None:
     """Return W at a point, if that is a counterexample beyond doubt."""
     if all(point[e] == 0 for e in problem.errors.values()) or not _is_in_domain(problem, point):
         return None
@@ -167,6 +167,6 @@ def _reduce_algebraic(value: sp.Expr) -> sp.Expr:
     return value
 
 
-def _by_name(problem: ControlProblem, point: Point, timed: bool) -> dict[str, sp.Expr]:
+def _by_name(problem: LyapunovProblem, point: Point, timed: bool) -> dict[str, sp.Expr]:
     variables = [*problem.rhs, t] if timed else problem.rhs
     return {x.name: problem.at_values(problem.in_errors(x)).xreplace(point) for x in variables}

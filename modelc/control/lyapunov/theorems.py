@@ -16,7 +16,7 @@ from modelc.algebra.signs.proofs import MAX_CASES, Goal, least_rate
 from modelc.algebra.switches import KINKS, STEPS
 from modelc.algebra.terms import bilinear, collect, multiply_out, ordered
 from modelc.control.fuzzy import is_multilinear
-from modelc.control.problem import ControlProblem
+from modelc.control.problem import LyapunovProblem
 from modelc.spec import Caputo, Operator, exact, t
 
 Group = list[int]  # The places of states that share an operator.
@@ -43,7 +43,7 @@ class Argument(NamedTuple):
     conditions: list[sp.Rel]
 
 
-def operators(problem: ControlProblem) -> list[Operator]:
+def operators(problem: LyapunovProblem) -> list[Operator]:
     """Return the operators of the controlled states."""
     return list(problem.plant.operators[: len(problem.reference)])
 
@@ -53,7 +53,7 @@ def kernel(operator: Operator) -> sp.Tuple:
     return exact(sp.Tuple(operator.c0, operator.c1, operator.power))
 
 
-def groups(problem: ControlProblem, by_value: bool = False) -> list[Group]:
+def groups(problem: LyapunovProblem, by_value: bool = False) -> list[Group]:
     """Group the states whose operators are the same always, or at the parameters' values."""
     read: Callable[[sp.Tuple], Hashable] = problem.at_values if by_value else tuple
     found: dict[Hashable, Group] = {}
@@ -62,7 +62,7 @@ def groups(problem: ControlProblem, by_value: bool = False) -> list[Group]:
     return list(found.values())
 
 
-def orders(problem: ControlProblem) -> list[sp.Expr]:
+def orders(problem: LyapunovProblem) -> list[sp.Expr]:
     """Return the value of each controlled state's order."""
     return [problem.at_values(operator.order) for operator in operators(problem)]
 
@@ -72,7 +72,7 @@ def _couples(Q: sp.Matrix, partition: Sequence[Group]) -> bool:
     return any(home[i] != home[j] for i, j in Q.todok())
 
 
-def obstacle(problem: ControlProblem) -> str | None:
+def obstacle(problem: LyapunovProblem) -> str | None:
     """Say why D V <= W does not hold for this problem, if it does not."""
     if _couples(problem.Q, groups(problem, by_value=True)):
         return "Q couples states of different orders or operators, and then D V <= W does not hold."
@@ -85,7 +85,7 @@ def obstacle(problem: ControlProblem) -> str | None:
     return None
 
 
-def arguments(problem: ControlProblem) -> Iterator[Argument]:
+def arguments(problem: LyapunovProblem) -> Iterator[Argument]:
     """Yield the arguments that could prove convergence, the strongest first."""
     partitions = [groups(problem), groups(problem, by_value=True)]
     for partition in partitions[: 1 + (partitions[0] != partitions[1])]:
@@ -101,7 +101,7 @@ def arguments(problem: ControlProblem) -> Iterator[Argument]:
         yield Argument(LINEARISATION, goals, _order_conditions(problem, finest))
 
 
-def _is_linearisable(problem: ControlProblem) -> bool:
+def _is_linearisable(problem: LyapunovProblem) -> bool:
     """Say whether the loop is stable near the target if its linearisation A is.
 
     W <= -c V makes A'Q + QA negative definite. A root s has diag(s^order) v = A v, and as Q couples
@@ -113,7 +113,7 @@ def _is_linearisable(problem: ControlProblem) -> bool:
     return smooth and singular and len(problem.branches) == 1
 
 
-def blended_arguments(problem: ControlProblem) -> Iterator[Argument]:
+def blended_arguments(problem: LyapunovProblem) -> Iterator[Argument]:
     """Yield an argument in which the rules may make up for each other.
 
     W is the sum of weight * W over the rules, over a total weight of at most their number.
@@ -134,7 +134,7 @@ def blended_arguments(problem: ControlProblem) -> Iterator[Argument]:
             yield Argument(BLENDED, goals, _order_conditions(problem, partition))
 
 
-def _group_by_group(problem: ControlProblem, partition: list[Group]) -> Iterator[Argument]:
+def _group_by_group(problem: LyapunovProblem, partition: list[Group]) -> Iterator[Argument]:
     conditions = _order_conditions(problem, partition)
     inertial = [group for group in partition if orders(problem)[group[0]] > 1]
     if not all(_is_linear_and_symmetric(problem, group) for group in inertial):
@@ -149,7 +149,7 @@ def _group_by_group(problem: ControlProblem, partition: list[Group]) -> Iterator
 
 
 def _goals(
-    problem: ControlProblem, partition: Sequence[Group], needs_rate: bool = False
+    problem: LyapunovProblem, partition: Sequence[Group], needs_rate: bool = False
 ) -> list[Goal]:
     """Ask that -W be positive definite for each group, wherever each branch fires."""
     errors, goals = list(problem.errors.values()), []
@@ -165,7 +165,7 @@ def _goals(
     return goals
 
 
-def _with_memory(problem: ControlProblem, goal: Goal, share: sp.Expr) -> Goal:
+def _with_memory(problem: LyapunovProblem, goal: Goal, share: sp.Expr) -> Goal:
     """Ask instead for W <= -(c + sum of m_k) e'Qe + sum of m_k (e'Qe)(t - tau_k), with c > 0."""
     numeric = multiply_out(problem.at_values(goal.expression))
     polynomial = sp.Add(*(term for term in sp.Add.make_args(numeric) if term.is_polynomial()))
@@ -193,7 +193,7 @@ def _with_memory(problem: ControlProblem, goal: Goal, share: sp.Expr) -> Goal:
     return Goal(expression, goal.box, goal.errors, goal.Q, goal.small, needs_rate=True)
 
 
-def _is_linear_and_symmetric(problem: ControlProblem, group: Group) -> bool:
+def _is_linear_and_symmetric(problem: LyapunovProblem, group: Group) -> bool:
     """Say whether a group's errors obey De = A e with QA constant and symmetric, below order 2."""
     if len(problem.branches) > 1 or problem.domain or orders(problem)[group[0]] >= 2:
         return False
@@ -210,7 +210,7 @@ def _is_linear_and_symmetric(problem: ControlProblem, group: Group) -> bool:
     return all(multiply_out(entry) == 0 for entry in product - product.T)
 
 
-def _order_conditions(problem: ControlProblem, partition: Sequence[Group]) -> list[sp.Rel]:
+def _order_conditions(problem: LyapunovProblem, partition: Sequence[Group]) -> list[sp.Rel]:
     """Keep each order on its side of 1, and the operators within a group equal."""
     found, members = set(), operators(problem)
     for group in partition:

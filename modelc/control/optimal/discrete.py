@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from modelc.control.optimal.mesh import NODES, Mesh, Projection
-from modelc.control.optimal.problem import ControlProblem, Memory
+from modelc.control.optimal.problem import ControlProblem, ReadGroup
 from modelc.runtime.exponentials import Array
 
 _SETTLED = 1e-5  # A Newton step of this relative size leaves an error near its square.
@@ -30,7 +30,7 @@ class Discrete:
     def __init__(self, problem: ControlProblem, mesh: Mesh) -> None:
         self.problem, self.mesh = problem, mesh
         self.base = np.empty((mesh.times.size, problem.reads))
-        self.groups: list[tuple[Memory, Array]] = []
+        self.groups: list[tuple[ReadGroup, Array]] = []
         for memory in problem.memories:
             project = Projection(mesh, memory.delay)
             self.base[:, memory.reads] = project(problem.unforced(memory, project.times))
@@ -44,7 +44,7 @@ class Discrete:
             diagonal = matrix.reshape(mesh.size, NODES, mesh.size, NODES)[own, :, own]
             self.blocks[:, :, memory.reads, :, memory.states] = diagonal
 
-    def _response(self, memory: Memory, times: Array, present: bool) -> Array:
+    def _response(self, memory: ReadGroup, times: Array, present: bool) -> Array:
         then = times - memory.delay
         matrix = memory.c1 * self.mesh.integral(memory.power, then)
         return matrix + memory.c0 * self.mesh.integral(0, then) if present and memory.c0 else matrix

@@ -34,7 +34,7 @@ class Status(Enum):
     INFEASIBLE = "infeasible"
 
 
-class Optimum(NamedTuple):
+class Minimum(NamedTuple):
     """Where a search ended. `prices` are the multipliers of the run's excesses."""
 
     run: Run
@@ -42,7 +42,7 @@ class Optimum(NamedTuple):
     status: Status
 
 
-class Barrier:
+class InteriorSearch:
     """One search. The cost is measured in `scale`, and each excess in the size of its limit.
 
     `room` holds all that must stay positive: the distances from the bounds, the slacks and the
@@ -93,7 +93,7 @@ class Barrier:
     def prices(self) -> Array:
         return self._parts(self.duals)[1] * self.scale / self.units
 
-    def minimise(self, last_mu: float) -> Optimum:
+    def minimise(self, last_mu: float) -> Minimum:
         """Lower the barrier to `last_mu`, with Newton steps at each height until they are small."""
         status, calm = Status.STALLED, 0
         for _ in range(MAX_ITERATIONS):
@@ -115,12 +115,12 @@ class Barrier:
                 status = Status.CONVERGED if self.shift < 1e-3 else Status.STALLED  # Or a saddle.
                 break
             if (abs(self.run.controls.ravel()) > _ENDLESS * self.sizes).any():
-                return Optimum(self.run, self.prices, Status.UNBOUNDED)
+                return Minimum(self.run, self.prices, Status.UNBOUNDED)
             if not moved:
                 break
         if (self.run.excesses / self.units).max(initial=0) > max(1e-5, 1e2 * last_mu):
             status = Status.INFEASIBLE
-        return Optimum(self.run, self.prices, status)
+        return Minimum(self.run, self.prices, status)
 
     def _linearise(self) -> None:
         """Find the gradient, and factor Newton's matrix, shifted if need be to make it definite."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from modelc.algebra.budgets import in_turn
 from modelc.control.optimal.conditions import adjoint_names, derive
-from modelc.control.optimal.interior import Optimum, Status
+from modelc.control.optimal.interior import Minimum, Status
 from modelc.control.optimal.problem import ControlProblem
 from modelc.control.optimal.result import Arc, Limit, OptimalControl, Uncontrolled
 from modelc.control.optimal.running import RTOL, Account, Plan, controlled_model, solve_once
@@ -69,7 +69,7 @@ def find_optimum(problem: ControlProblem) -> tuple[OptimalControl, Account]:
     return result, account
 
 
-def _refuse_failure(optimum: Optimum) -> None:
+def _refuse_failure(optimum: Minimum) -> None:
     run, problem = optimum.run, optimum.run.problem
     if optimum.status is Status.UNBOUNDED:
         control = problem.controls[abs(run.controls).max(axis=0).argmax()]
@@ -91,7 +91,7 @@ def _refuse_failure(optimum: Optimum) -> None:
         )
 
 
-def _limits(account: Account, spent: Array, optimum: Optimum) -> Iterator[Limit]:
+def _limits(account: Account, spent: Array, optimum: Minimum) -> Iterator[Limit]:
     problem, count = account.problem, len(account.problem.capped)
     heights, reached = np.empty((2, 0))
     if count:
@@ -108,7 +108,7 @@ def _limits(account: Account, spent: Array, optimum: Optimum) -> Iterator[Limit]
         yield Limit("cap" if k < count else "budget", expression, *numbers)
 
 
-def _units(optimum: Optimum) -> Array:
+def _units(optimum: Minimum) -> Array:
     """Return the size of each cap and of each budget: those at the last node, and the rest."""
     run = optimum.run
     return run.units[len(run.problem.capped) * (run.mesh.times.size - 1) :]

@@ -18,7 +18,7 @@ from modelc.runtime.system import system_of
 from modelc.spec import Model
 
 
-class Memory(NamedTuple):
+class ReadGroup(NamedTuple):
     """The `reads` that are some `states` under one operator, at one delay."""
 
     c0: float
@@ -90,7 +90,7 @@ class ControlProblem:
             )
         return low, high
 
-    def _memories(self) -> list[Memory]:
+    def _memories(self) -> list[ReadGroup]:
         delayed = [(self.model.states.index(x.args[0]), x.args[1]) for x in self.lagged]
         groups = defaultdict(list)
         for read, (state, delay) in enumerate([*((k, 0) for k in range(self.states)), *delayed]):
@@ -101,10 +101,10 @@ class ControlProblem:
         memories = []
         for (c0, c1, power, wait, _), pairs in groups.items():
             reads, states = map(list, zip(*pairs, strict=True))
-            memories.append(Memory(c0, c1, power, wait, reads, states))
+            memories.append(ReadGroup(c0, c1, power, wait, reads, states))
         return memories
 
-    def unforced(self, memory: Memory, times: Array) -> Array:
+    def unforced(self, memory: ReadGroup, times: Array) -> Array:
         """Return what would be read at these times if every right side were 0."""
         posed, then = self.posed, times - memory.delay
         slopes = np.nan_to_num(posed.slopes) * (memory.power > 1)

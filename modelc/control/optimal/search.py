@@ -7,7 +7,7 @@ import numpy as np
 
 from modelc.control.optimal import refinement
 from modelc.control.optimal.discrete import Discrete, NoRun, Run
-from modelc.control.optimal.interior import Barrier, Optimum, Status
+from modelc.control.optimal.interior import InteriorSearch, Minimum, Status
 from modelc.control.optimal.mesh import NODES, Mesh
 from modelc.control.optimal.problem import ControlProblem
 from modelc.errors import UsageError
@@ -25,7 +25,7 @@ _FAILURES = (Status.STALLED, Status.INFEASIBLE)
 class Found(NamedTuple):
     """A refined optimum, with estimates of its error and its residual, and the cost's scale."""
 
-    optimum: Optimum
+    optimum: Minimum
     error: float
     residual: float
     scale: float
@@ -49,7 +49,7 @@ def search(problem: ControlProblem) -> tuple[list[Found], int]:
         )
     sizes = sorted(run.size for run in runs if run.size) or [1.0]
     floor = 1e-9 * sizes[0]
-    coarse: list[Optimum] = []
+    coarse: list[Minimum] = []
     for run in runs:
         scale = max(run.size, sizes[len(sizes) // 2])
         optimum = _minimised(run, np.zeros_like(run.excesses), scale, floor, _FIRST_MU, _COARSE_MU)
@@ -77,10 +77,10 @@ def _starts(problem: ControlProblem) -> Iterator[Array]:
 
 def _minimised(
     run: Run, prices: Array, scale: float, floor: float, first_mu: float, last_mu: float
-) -> Optimum:
+) -> Minimum:
     """The barrier is measured in the cost's size, so go on if that has fallen far."""
     while True:
-        optimum = Barrier(run, scale, first_mu, prices).minimise(last_mu)
+        optimum = InteriorSearch(run, scale, first_mu, prices).minimise(last_mu)
         run, prices, size = optimum.run, optimum.prices, max(optimum.run.size, floor)
         if optimum.status is not Status.CONVERGED or size > scale / 10:
             return optimum
@@ -94,7 +94,7 @@ def _rank(found: Found) -> tuple[int, float]:
     return {Status.UNBOUNDED: 0, Status.INFEASIBLE: 2}.get(status, 1), cost + doubt
 
 
-def _is_same(first: Optimum, second: Optimum) -> bool:
+def _is_same(first: Minimum, second: Minimum) -> bool:
     one, other = first.run, second.run
     apart = abs(_carried(other.mesh, other.controls, one.mesh) - one.controls)
     near = (one.mesh.masses @ apart < 0.02 * one.mesh.span * one.problem.sizes(one.controls)).all()
@@ -106,7 +106,7 @@ def _carried(old: Mesh, controls: Array, new: Mesh) -> Array:
     return np.column_stack([np.interp(new.edges, old.edges, values) for values in controls.T])
 
 
-def _carried_prices(optimum: Optimum, new: Mesh) -> Array:
+def _carried_prices(optimum: Minimum, new: Mesh) -> Array:
     """Spread each element's prices of the caps evenly over its parts."""
     old, count = optimum.run.mesh, len(optimum.run.problem.capped)
     prices = optimum.prices * (optimum.status is Status.CONVERGED)
@@ -138,7 +138,7 @@ def _resolved(discrete: Discrete, old: Mesh, controls: Array, rates: Array | Non
         discrete = Discrete(problem, finer)
 
 
-def _refined(optimum: Optimum, floor: float) -> Found:
+def _refined(optimum: Minimum, floor: float) -> Found:
     """Refine until the error is small or the mesh is full, lowering the barrier in step."""
     problem, changes, mu = optimum.run.problem, [np.inf] * 2, _COARSE_MU
     failures = 0

@@ -17,12 +17,12 @@ from modelc.algebra.terms import (
     quadratic_part,
 )
 from modelc.control.lyapunov import theorems
-from modelc.control.problem import ControlProblem, Law
+from modelc.control.problem import Law, LyapunovProblem
 from modelc.spec import delayed
 
 
 def cancellation(
-    problem: ControlProblem, actuated: Collection[sp.Symbol], pooled: bool = False
+    problem: LyapunovProblem, actuated: Collection[sp.Symbol], pooled: bool = False
 ) -> Law:
     """Return inputs that leave W <= 0 for Q = I, as far as the actuated states allow.
 
@@ -44,7 +44,7 @@ def with_feedback(law: Law, gains: Law, signals: Law) -> Law:
 
 
 def _cancel_group(
-    problem: ControlProblem, states: list[sp.Symbol], actuated: Collection[sp.Symbol], linear: bool
+    problem: LyapunovProblem, states: list[sp.Symbol], actuated: Collection[sp.Symbol], linear: bool
 ) -> Law:
     """Cancel within states that share an operator. With `linear`, keep only linear damping."""
     law, shares = {}, {}
@@ -63,12 +63,12 @@ def _cancel_group(
     return law
 
 
-def _size(problem: ControlProblem, coefficient: sp.Expr) -> sp.Expr:
+def _size(problem: LyapunovProblem, coefficient: sp.Expr) -> sp.Expr:
     terms = sp.Add.make_args(problem.at_values(coefficient))
     return sp.Add(*(abs(term.as_coeff_Mul()[0]) for term in terms))
 
 
-def _split(problem: ControlProblem, x: sp.Symbol, linear: bool) -> tuple[sp.Expr, sp.Expr]:
+def _split(problem: LyapunovProblem, x: sp.Symbol, linear: bool) -> tuple[sp.Expr, sp.Expr]:
     """Return the input that makes the target an equilibrium and removes harmful functions.
 
     Return with it the polynomial in the errors that remains of x's equation, helpful terms aside.
@@ -93,7 +93,7 @@ def _split(problem: ControlProblem, x: sp.Symbol, linear: bool) -> tuple[sp.Expr
     return law, polynomial
 
 
-def _helps(problem: ControlProblem, x: sp.Symbol, term: sp.Expr, change: sp.Expr) -> bool:
+def _helps(problem: LyapunovProblem, x: sp.Symbol, term: sp.Expr, change: sp.Expr) -> bool:
     """Say whether a term is defined everywhere, and only ever pushes x towards its reference."""
     pull = problem.at_values(-problem.errors[x] * change)
     return (
@@ -104,7 +104,7 @@ def _helps(problem: ControlProblem, x: sp.Symbol, term: sp.Expr, change: sp.Expr
 
 
 def _harm(
-    problem: ControlProblem,
+    problem: LyapunovProblem,
     W: sp.Expr,
     own: list[sp.Symbol],
     movable: Collection[sp.Symbol],
@@ -140,7 +140,7 @@ def _harm(
     return sp.Add(*harm)
 
 
-def _is_never_positive(problem: ControlProblem, term: sp.Expr) -> bool:
+def _is_never_positive(problem: LyapunovProblem, term: sp.Expr) -> bool:
     return bool(enclose(problem.at_values(term), problem.box)[1] <= 0)
 
 

@@ -18,7 +18,7 @@ from modelc.algebra.signs.squares import eliminate
 from modelc.algebra.terms import bilinear, collect, factors, multiply_out
 from modelc.control.certifying import prove_argument
 from modelc.control.lyapunov import theorems
-from modelc.control.problem import ControlProblem, Law
+from modelc.control.problem import Law, LyapunovProblem
 from modelc.control.synthesis.mixed_orders import block_matrix
 from modelc.errors import UsageError
 from modelc.spec import t
@@ -37,7 +37,7 @@ def refusal(actuated: Sequence[sp.Symbol], cause: str) -> UsageError:
     return UsageError(f"There is no certified design that acts on {names} alone. {cause}")
 
 
-def at_equilibrium(problem: ControlProblem, actuated: Sequence[sp.Symbol]) -> ControlProblem:
+def at_equilibrium(problem: LyapunovProblem, actuated: Sequence[sp.Symbol]) -> LyapunovProblem:
     """Refuse a target at which a state without an input does not rest, to within rounding."""
     at_target, rounding = dict.fromkeys(problem.small, sp.S.Zero), {}
     for x, side in zip(problem.errors, problem.dynamics({}), strict=True):
@@ -55,7 +55,7 @@ def at_equilibrium(problem: ControlProblem, actuated: Sequence[sp.Symbol]) -> Co
     return dataclasses.replace(problem, rounding=rounding)
 
 
-def _is_rounding(problem: ControlProblem, x: sp.Symbol, rest: sp.Expr) -> bool:
+def _is_rounding(problem: LyapunovProblem, x: sp.Symbol, rest: sp.Expr) -> bool:
     """Tell whether the last digits of the target's entries could account for `rest`."""
     side = undelayed(problem.rhs[x])
     effects = (
@@ -68,8 +68,8 @@ def _is_rounding(problem: ControlProblem, x: sp.Symbol, rest: sp.Expr) -> bool:
 
 
 def riccati_design(
-    problem: ControlProblem, actuated: Sequence[sp.Symbol]
-) -> tuple[ControlProblem, Law, Law]:
+    problem: LyapunovProblem, actuated: Sequence[sp.Symbol]
+) -> tuple[LyapunovProblem, Law, Law]:
     """Return the problem with its Q, a law for the linearisation, and the signals (Qe)_i."""
     groups = theorems.groups(problem, by_value=True)
     if max(theorems.orders(problem)) > 1:
@@ -86,7 +86,7 @@ def riccati_design(
     return designed, {x: law[x] - signals[x] / 2 for x in actuated}, signals
 
 
-def _cancel_curvature(problem: ControlProblem, x: sp.Symbol) -> sp.Expr:
+def _cancel_curvature(problem: LyapunovProblem, x: sp.Symbol) -> sp.Expr:
     """Return the input that leaves only the terms of x's equation that are linear in the errors."""
     linear = sp.S.Zero
     for term in sp.Add.make_args(multiply_out(problem.rhs[x])):
@@ -98,7 +98,7 @@ def _cancel_curvature(problem: ControlProblem, x: sp.Symbol) -> sp.Expr:
     return multiply_out(problem.in_states(linear) - problem.rhs[x])
 
 
-def _linearisation(problem: ControlProblem, law: Law, actuated: Sequence[sp.Symbol]) -> sp.Matrix:
+def _linearisation(problem: LyapunovProblem, law: Law, actuated: Sequence[sp.Symbol]) -> sp.Matrix:
     """Return the Jacobian at the target in the present errors, at the time when control starts."""
     point = dict.fromkeys(problem.small, sp.S.Zero) | {t: problem.begin}
     sides = [multiply_out(problem.at_values(side)) for side in problem.dynamics(law)]
@@ -112,7 +112,7 @@ def _linearisation(problem: ControlProblem, law: Law, actuated: Sequence[sp.Symb
 
 
 def _solve(
-    problem: ControlProblem,
+    problem: LyapunovProblem,
     A: sp.Matrix,
     places: list[int],
     actuated: Sequence[sp.Symbol],
@@ -164,7 +164,7 @@ def _rounded(solution: np.ndarray, A: np.ndarray, places: list[int]) -> sp.Matri
 
 
 def _require_stabilisable(
-    problem: ControlProblem, A: np.ndarray, B: np.ndarray, actuated: Sequence[sp.Symbol]
+    problem: LyapunovProblem, A: np.ndarray, B: np.ndarray, actuated: Sequence[sp.Symbol]
 ) -> None:
     """Apply the Hautus test to each mode that is not in the left half plane."""
     size = np.linalg.norm(A) or 1.0
@@ -184,14 +184,14 @@ def _require_stabilisable(
         )
 
 
-def with_region(problem: ControlProblem, actuated: Sequence[sp.Symbol]) -> ControlProblem:
+def with_region(problem: LyapunovProblem, actuated: Sequence[sp.Symbol]) -> LyapunovProblem:
     """Confine a problem to about the largest box, shaped like V, on which it can be proved."""
     if is_provable(problem):
         return problem
     inverse = problem.Q.inv()
     widths = {x: nearest(float(sp.sqrt(inverse[i, i])), 2) for i, x in enumerate(problem.errors)}
 
-    def boxed(size: sp.Expr) -> ControlProblem:
+    def boxed(size: sp.Expr) -> LyapunovProblem:
         reaches = {x - problem.reference[x]: significant(size * w, 2) for x, w in widths.items()}
         return dataclasses.replace(problem, domain={e: (-r, r) for e, r in reaches.items()})
 
@@ -213,7 +213,7 @@ def with_region(problem: ControlProblem, actuated: Sequence[sp.Symbol]) -> Contr
     return boxed(size)
 
 
-def is_provable(problem: ControlProblem) -> bool:
+def is_provable(problem: LyapunovProblem) -> bool:
     """Say whether elimination finds a proof. No time limit decides that, so designs reproduce."""
     options = theorems.arguments(problem)
     return any(prove_argument(problem, option, search=False) is not None for option in options)

@@ -13,7 +13,7 @@ from modelc.fitting.inference.uncertainty import Estimate, around
 EFFECTIVE = "R(t)"
 
 
-class Reproduction(NamedTuple):
+class FittedR0(NamedTuple):
     """The fields are those of `Fit`."""
 
     r0: float | None = None
@@ -21,7 +21,7 @@ class Reproduction(NamedTuple):
     r0_interval: tuple[float, float] | None = None
 
 
-def basic(module: Any, best: Estimate, group: str, level: float, notes: list[str]) -> Reproduction:
+def basic(module: Any, best: Estimate, group: str, level: float, notes: list[str]) -> FittedR0:
     """Return R0. Where the rates change with time, it is that of the rates at the start."""
     problem, x = best.problem, best.optimum.x
 
@@ -40,11 +40,11 @@ def basic(module: Any, best: Estimate, group: str, level: float, notes: list[str
         if changing and (math.isnan(value) or problem.observations.t0 != module._system.t_span[0]):
             function, value = at_start, float(_safely(at_start, x, 1)[0])
         if not math.isfinite(value):
-            return Reproduction()
+            return FittedR0()
     notes += [doubt for doubt in doubts if doubt not in notes]
     (error,) = _errors(function, best, group, np.array([value]), 1e-5)
     low, high = around(value, best.noise.quantile(level) * error, value > 0)
-    return Reproduction(value, float(error), (float(low), float(high)))
+    return FittedR0(value, float(error), (float(low), float(high)))
 
 
 def effective(module: Any, best: Estimate, group: str, t: np.ndarray, level: float) -> Band:

@@ -18,14 +18,16 @@ Curves = dict[str, dict[str, Any]]
 _POINTS = 100
 
 
-class Wanted(NamedTuple):
+class WantedCurves(NamedTuple):
     """The rows to forecast, and the names to give bands for."""
 
     ahead: Sequence[Track] = ()
     names: Sequence[str] = ()
 
 
-def forecast(best: Estimate, wanted: Wanted, settings: Settings, notes: list[str]) -> Curves | None:
+def forecast(
+    best: Estimate, wanted: WantedCurves, settings: Settings, notes: list[str]
+) -> Curves | None:
     if not (wanted.ahead and (bands := _found(best, wanted.ahead, settings, "forecast", notes))):
         return None
     return {
@@ -38,7 +40,7 @@ def forecast(best: Estimate, wanted: Wanted, settings: Settings, notes: list[str
 
 
 def bands(
-    module: Any, best: Estimate, wanted: Wanted, settings: Settings, notes: list[str]
+    module: Any, best: Estimate, wanted: WantedCurves, settings: Settings, notes: list[str]
 ) -> Curves:
     """Give each name's band from the start to the end of the data, or of the forecast."""
     observations, curves = best.problem.observations, Curves()

@@ -24,7 +24,7 @@ NOT_CONVERGED = (
 
 
 def summarise(
-    module: Any, outcome: Outcome, read: Read, wanted: curves.Wanted, settings: Settings
+    module: Any, outcome: Outcome, read: Read, wanted: curves.WantedCurves, settings: Settings
 ) -> Fit:
     best, problem, level = outcome.best, outcome.best.problem, settings.level
     unknowns, objective, observations = problem.unknowns, problem.objective, problem.observations
@@ -46,9 +46,7 @@ def summarise(
     on_bound = unknowns.on_bound(x)
     errors = np.array([best.standard_error(unit) for unit in np.eye(len(x))])
     r0s = {g: reproduction.basic(module, best, g, level, notes) for g in observations.groups}
-    shared = (
-        next(iter(r0s.values())) if len(set(r0s.values())) == 1 else reproduction.Reproduction()
-    )
+    shared = next(iter(r0s.values())) if len(set(r0s.values())) == 1 else reproduction.FittedR0()
     forecast = curves.forecast(best, wanted, settings, notes)
     bands = curves.bands(module, best, wanted, settings, notes)
     solutions = _solutions(best)

@@ -44,7 +44,7 @@ class Node(NamedTuple):
     corner: bool = False
 
 
-class Curve(ABC):
+class ImplicitCurve(ABC):
     """The equations of a curve. `ranges` confine some of its unknowns, by place."""
 
     ranges: Mapping[int, Range]
@@ -120,10 +120,10 @@ def _solve(matrix: Array, right: Array) -> Array:
     return found
 
 
-class Arc:
+class CurveArc:
     """The curve between two nodes, as a function of the share of the way along their chord."""
 
-    def __init__(self, curve: Curve, a: Node, b: Node) -> None:
+    def __init__(self, curve: ImplicitCurve, a: Node, b: Node) -> None:
         self.curve, self.a, self.b, self.chord = curve, a, b, b.u - a.u
         self.scale = curve.scale((a.u + b.u) / 2)
         self.length = float(np.linalg.norm(self.chord / self.scale))
@@ -159,15 +159,15 @@ class Path(NamedTuple):
     nodes: list[Node]
     ends: tuple[str, str]
 
-    def holds(self, curve: Curve, u: Array) -> bool:
+    def holds(self, curve: ImplicitCurve, u: Array) -> bool:
         """Tell whether the point `u` is on the path."""
         distances = abs((np.array([x.u for x in self.nodes]) - u) / curve.scale(u)).max(axis=1)
         pairs = zip(pairwise(self.nodes), distances, strict=False)
-        arcs = (Arc(curve, *pair) for pair, distance in pairs if distance < 3 * LONGEST)
+        arcs = (CurveArc(curve, *pair) for pair, distance in pairs if distance < 3 * LONGEST)
         return distances.min() < 1e-7 or any(arc.holds(u) for arc in arcs)
 
 
-def follow(curve: Curve, u: Array) -> Path:
+def follow(curve: ImplicitCurve, u: Array) -> Path:
     """Follow the curve both ways from its point `u`. Raise `Lost` if it has no tangent there."""
     start = curve.node(u)
     ahead, last = _walk(curve, start)
@@ -182,7 +182,7 @@ def follow(curve: Curve, u: Array) -> Path:
     return Path(turned + ahead[1:], (first, last))
 
 
-def _walk(curve: Curve, start: Node) -> tuple[list[Node], str]:
+def _walk(curve: ImplicitCurve, start: Node) -> tuple[list[Node], str]:
     nodes, h = [start], LONGEST / 2
     while len(nodes) <= MAX_STEPS:
         here = nodes[-1]
@@ -201,7 +201,7 @@ def _walk(curve: Curve, start: Node) -> tuple[list[Node], str]:
                 return nodes, STUCK
             ahead, turn, h = found, 0.0, LONGEST / 64
         near = (abs(start.u - here.u) < 2 * LONGEST * curve.scale(start.u)).all()
-        if near and len(nodes) > 3 and Arc(curve, here, ahead).holds(start.u):
+        if near and len(nodes) > 3 and CurveArc(curve, here, ahead).holds(start.u):
             return [*nodes, start], CLOSED
         nodes.append(ahead)
         if reason := curve.end(ahead.u):
@@ -210,14 +210,14 @@ def _walk(curve: Curve, start: Node) -> tuple[list[Node], str]:
     return nodes, TOO_LONG
 
 
-def _rooms(curve: Curve, here: Node) -> Iterator[tuple[float, int]]:
+def _rooms(curve: ImplicitCurve, here: Node) -> Iterator[tuple[float, int]]:
     """Yield the step that takes the tangent to the end of each range, and that range's place."""
     for k, extent in curve.ranges.items():
         if slope := here.tangent[k]:
             yield float((extent.inside[int(slope > 0)] - here.u[k]) / slope), k
 
 
-def _step(curve: Curve, here: Node, h: float, held: int | None) -> tuple[Node, float]:
+def _step(curve: ImplicitCurve, here: Node, h: float, held: int | None) -> tuple[Node, float]:
     """Return the next node and the angle turned. The unknown at `held` stays as predicted."""
     guess, scale = here.u + h * here.tangent, curve.scale(here.u)
     direction = here.tangent if held is None else np.eye(len(guess))[held] * scale
@@ -231,7 +231,7 @@ def _step(curve: Curve, here: Node, h: float, held: int | None) -> tuple[Node, f
     return ahead, float(turn)
 
 
-def _round_corner(curve: Curve, here: Node) -> Node | None:
+def _round_corner(curve: ImplicitCurve, here: Node) -> Node | None:
     """Go on along the tangent beyond a corner, the way that keeps the sign."""
     try:
         beyond = curve.node(here.u + _PAST_CORNER * here.tangent)

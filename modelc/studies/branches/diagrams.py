@@ -14,8 +14,8 @@ from modelc.document import number
 from modelc.progress import progress_bar
 from modelc.studies.branches.curves import Lost
 from modelc.studies.branches.family import Family
-from modelc.studies.branches.line import Line
-from modelc.studies.branches.normal_forms import Forms
+from modelc.studies.branches.line import EquilibriumLine
+from modelc.studies.branches.normal_forms import HigherDerivatives
 from modelc.studies.branches.results import Branches, Point, Segment
 from modelc.studies.branches.seeds import Finder
 from modelc.studies.branches.survey import Sample
@@ -43,7 +43,7 @@ def draw_up(family: Family, progress: bool | None) -> Branches:
         for index, samples in enumerate(tracing.branches, 1)
         for stretch in stretches(samples)
     )
-    forms = Forms(line)
+    forms = HigherDerivatives(line)
     points = tuple(_point(line, forms, *found, notes) for found in special_points(tracing))
     notes += _other_changes(tracing)
     return Branches(
@@ -66,13 +66,13 @@ def stretches(samples: list[Sample]) -> Iterator[list[Sample]]:
     return (x for x in pieces if not np.array_equal(x[0].node.u, x[-1].node.u) or len(x) > 3)
 
 
-def stability(line: Line, stretch: list[Sample]) -> Verdict:
+def stability(line: EquilibriumLine, stretch: list[Sample]) -> Verdict:
     """Judge a stretch, over which the number of unstable roots stays the same."""
     ordinary = [x for x in stretch if not x.kind] or stretch
     return line.family.verdict(line.whole(ordinary[len(ordinary) // 2].node.u))
 
 
-def _segment(line: Line, index: int, stretch: list[Sample]) -> Segment:
+def _segment(line: EquilibriumLine, index: int, stretch: list[Sample]) -> Segment:
     table = np.array([x.node.u for x in stretch])
     table[0], table[-1] = _at_the_end(line, table[0]), _at_the_end(line, table[-1])
     state = line.family.system.table(table.T[:-1])
@@ -80,7 +80,7 @@ def _segment(line: Line, index: int, stretch: list[Sample]) -> Segment:
     return Segment(index, name, stability(line, stretch), table[:, -1], state)
 
 
-def _at_the_end(line: Line, u: Array) -> Array:
+def _at_the_end(line: EquilibriumLine, u: Array) -> Array:
     """Move a point that stopped just inside the range onto its end, if the branch gets there."""
     scale = line.scale(u)
     for end in line.range[1:]:
@@ -117,7 +117,9 @@ def special_points(tracing: Tracing) -> list[tuple[Sample, list[int]]]:
     return sorted(found, key=lambda entry: entry[0].node.u[-1])
 
 
-def _point(line: Line, forms: Forms, sample: Sample, on: list[int], notes: list[str]) -> Point:
+def _point(
+    line: EquilibriumLine, forms: HigherDerivatives, sample: Sample, on: list[int], notes: list[str]
+) -> Point:
     family, u = line.family, sample.node.u
     value = 0.0 if abs(u[-1]) < 1e-13 * line.range.scale(u[-1]) else float(u[-1])
     r0, state = family.r0([value]), family.system.table(float(y) + 0.0 for y in u[:-1])
@@ -141,7 +143,7 @@ def _point(line: Line, forms: Forms, sample: Sample, on: list[int], notes: list[
     return point
 
 
-def _with_direction(point: Point, forms: Forms, sample: Sample) -> tuple[Point, str]:
+def _with_direction(point: Point, forms: HigherDerivatives, sample: Sample) -> tuple[Point, str]:
     """Add the direction, and give the reason that applies if there is none."""
     if not sample.is_simple:
         return point, "several roots cross together"

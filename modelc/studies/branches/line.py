@@ -11,8 +11,8 @@ from modelc.analysis.evaluation import Array
 from modelc.studies.branches.curves import (
     OUTSIDE,
     UNBOUNDED,
-    Arc,
-    Curve,
+    CurveArc,
+    ImplicitCurve,
     Lost,
     Node,
     by_rows,
@@ -47,7 +47,7 @@ class Sizes(NamedTuple):
         return OUTSIDE if family.is_outside(y) else UNBOUNDED if (abs(y) > self.huge).any() else ""
 
 
-class Line(Curve):
+class EquilibriumLine(ImplicitCurve):
     """Equilibria as the k-th range varies, and the others keep their `values`.
 
     The unknowns are the state, and then the parameter.
@@ -82,11 +82,11 @@ class Line(Curve):
     def connects(self, a: Node, b: Node) -> bool:
         """A step can also change the sign by jumping between two curves that only come close."""
         try:
-            return bool(self.crossing(Arc(self, a, b)))
+            return bool(self.crossing(CurveArc(self, a, b)))
         except Lost:
             return False
 
-    def crossing(self, arc: Arc) -> Node:
+    def crossing(self, arc: CurveArc) -> Node:
         """Return the branch point on an arc whose ends differ in sign, or raise `Lost`."""
         key = frozenset(x.u.tobytes() for x in (arc.a, arc.b))
         if key not in self._crossings:
@@ -94,7 +94,7 @@ class Line(Curve):
         return self._crossings[key]
 
 
-def _crossing(arc: Arc) -> Node:
+def _crossing(arc: CurveArc) -> Node:
     """Newton's method is singular at a branch point, so it is interpolated from both sides."""
     curve, scale = arc.curve, arc.scale
     rows = np.maximum(*(abs(curve.jacobian(x.u) * scale).max(axis=1) for x in (arc.a, arc.b)))
@@ -140,7 +140,7 @@ def _zero(places: Array, values: Array) -> float:
         return np.nan
 
 
-def step_aside(line: Line, centre: Node, side: int) -> Node:
+def step_aside(line: EquilibriumLine, centre: Node, side: int) -> Node:
     """Return a node, on one side of a branch point, of the curve that crosses there."""
     scale = line.scale(centre.u)
     along = centre.tangent / scale

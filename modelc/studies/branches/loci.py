@@ -7,15 +7,15 @@ import numpy as np
 
 from modelc.analysis.evaluation import Array
 from modelc.analysis.stability.roots import AXIS
-from modelc.studies.branches.curves import ENDED, Curve
-from modelc.studies.branches.line import Line
+from modelc.studies.branches.curves import ENDED, ImplicitCurve
+from modelc.studies.branches.line import EquilibriumLine
 from modelc.studies.branches.survey import Sample
 
 _DIFFERENCE = 1e-7
 _FREQUENCY_RANGE = 9.0  # How far log w may move, before w counts as 0 or infinite.
 
 
-class Bifurcations(Curve):
+class Bifurcations(ImplicitCurve):
     """The curve through a special point of a line.
 
     The unknowns are the state, the two parameters, and for Hopf points log w. At branch points the
@@ -25,7 +25,7 @@ class Bifurcations(Curve):
         start: The point, in those unknowns.
     """
 
-    def __init__(self, line: Line, point: Sample) -> None:
+    def __init__(self, line: EquilibriumLine, point: Sample) -> None:
         self.kind, self._family, self._sizes = point.kind, line.family, line.sizes
         family, n, node = line.family, line.family.n, point.node
         self.ranges, self.smooth = dict(enumerate(family.ranges, n)), line.smooth

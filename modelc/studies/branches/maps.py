@@ -20,7 +20,7 @@ from modelc.studies.branches.curves import (
     OUTSIDE,
     STUCK,
     UNBOUNDED,
-    Arc,
+    CurveArc,
     Lost,
     Node,
     Path,
@@ -143,7 +143,7 @@ class _Curves:
         family, n, table = self._family, self._family.n, np.array([x.u for x in nodes])
         for last, inner in ((0, 1), (-1, -2)):
             if len(nodes) > 1 and family.is_outside(table[last]):
-                table[last] = _exit(family, Arc(curve, nodes[inner], nodes[last]))
+                table[last] = _exit(family, CurveArc(curve, nodes[inner], nodes[last]))
         healthy = curve.kind == "branch" and set(family.infected) <= set(curve.held)
         return Locus(
             curve.kind,
@@ -153,7 +153,7 @@ class _Curves:
         )
 
 
-def _exit(family: Family, arc: Arc) -> Array:
+def _exit(family: Family, arc: CurveArc) -> Array:
     """Return where a state turns negative. Curves may cross there, so the end is interpolated."""
     t, a, b = 0.5, arc.a.u, arc.b.u
     with suppress(Lost):

@@ -17,7 +17,7 @@ from modelc.algebra.floating import regular
 from modelc.analysis.evaluation import Array, numeric
 from modelc.analysis.stability.linearisation import keeping_totals
 from modelc.studies.branches.curves import Node, by_rows
-from modelc.studies.branches.line import Line
+from modelc.studies.branches.line import EquilibriumLine
 
 _DEGENERATE = 1e-7  # A coefficient that is this share of its terms counts as 0.
 
@@ -30,10 +30,10 @@ class Threshold(NamedTuple):
     direction: str | None
 
 
-class Forms:
+class HigherDerivatives:
     """B and C along a line, from the derivatives of f(x + e d) by e."""
 
-    def __init__(self, line: Line) -> None:
+    def __init__(self, line: EquilibriumLine) -> None:
         self._line, self._family, equations = line, line.family, line.family.equations
         self._variables = (*equations.places, line.family.varied[line.k])
         self._direction = tuple(sp.Symbol(f"d{k}", real=True) for k in range(len(self._variables)))

@@ -24,8 +24,8 @@ from modelc.analysis.stability.roots import (
     steps_to_roots,
 )
 from modelc.analysis.stability.winding import Undecided
-from modelc.studies.branches.curves import Arc, Lost, Node
-from modelc.studies.branches.line import Line
+from modelc.studies.branches.curves import CurveArc, Lost, Node
+from modelc.studies.branches.line import EquilibriumLine
 
 SECONDS = 60.0  # Of CPU time, for one branch.
 _NARROWEST = 1e-10
@@ -64,7 +64,7 @@ class Survey:
         doubts: The values at which roots could not be counted, by the reason.
     """
 
-    def __init__(self, line: Line) -> None:
+    def __init__(self, line: EquilibriumLine) -> None:
         self._line, self._deadline = line, time.thread_time() + SECONDS
         self._last: tuple[bytes, Roots | None] = b"", None
         self.doubts: dict[str, list[float]] = {}
@@ -93,7 +93,7 @@ class Survey:
         return Sample(node, "", self._last[1], volume, delays)
 
     def _middle(self, a: Sample, b: Sample, narrowest: float = _NARROWEST) -> Sample | None:
-        arc = Arc(self._line, a.node, b.node)
+        arc = CurveArc(self._line, a.node, b.node)
         if time.thread_time() > self._deadline:
             self._doubt(_LATE, a.node)
         elif arc.length > narrowest and not b.node.corner:
@@ -116,7 +116,7 @@ class Survey:
         return samples
 
     def _between(self, a: Sample, b: Sample) -> Iterator[Sample]:
-        arc = Arc(self._line, a.node, b.node)
+        arc = CurveArc(self._line, a.node, b.node)
         slopes = np.array([x.node.tangent[-1] for x in (a, b)]) / arc.scale[-1]
         turns = (slopes[0] > 0) != (slopes[1] > 0) and abs(slopes).max() > 1e-11
         crosses = a.node.sign != b.node.sign
@@ -146,7 +146,7 @@ class Survey:
 
     def _around(self, a: Sample, b: Sample, point: Sample) -> list[Sample]:
         """Return a point with a zero root, and what lies on either side of it."""
-        arc = Arc(self._line, a.node, b.node)
+        arc = CurveArc(self._line, a.node, b.node)
         t, gap, found = arc.share(point.node.u - a.node.u), _BESIDE / arc.length, [point]
         left = self._sample(arc.node(t - gap)) if t > 2 * gap else a
         right = self._sample(arc.node(t + gap)) if t < 1 - 2 * gap else b
@@ -154,7 +154,7 @@ class Survey:
             found = [*self._between(a, left), left, *found]
         return found if right is b else [*found, right, *self._between(right, b)]
 
-    def _hopf(self, arc: Arc, a: Sample, b: Sample) -> list[Sample]:
+    def _hopf(self, arc: CurveArc, a: Sample, b: Sample) -> list[Sample]:
         """Return the Hopf point, if any, or raise `Lost` unless at most one explains the counts."""
         if a.roots is None or b.roots is None:
             if a.roots is not b.roots:
@@ -202,7 +202,7 @@ class Survey:
         return Sample(a.node, "change")
 
 
-def _fold(arc: Arc) -> Node:
+def _fold(arc: CurveArc) -> Node:
     try:
         t = brentq(lambda t: arc.node(t).tangent[-1], 0, 1, xtol=1e-13)
     except ValueError:

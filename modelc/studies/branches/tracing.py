@@ -20,7 +20,7 @@ from modelc.studies.branches.curves import (
     follow,
 )
 from modelc.studies.branches.family import Family
-from modelc.studies.branches.line import Line, Sizes, step_aside
+from modelc.studies.branches.line import EquilibriumLine, Sizes, step_aside
 from modelc.studies.branches.seeds import Finder, Seeds
 from modelc.studies.branches.survey import Sample, Survey
 
@@ -47,7 +47,7 @@ class Tracing:
             value = self._range.rounded(share)
             self._seeds[value] = finder.at([*values[:k], value, *values[k + 1 :]])
         states = [y for found in self._seeds.values() for y in found.states]
-        self.line = Line(family, k, values, Sizes.of(states, family.system.y0))
+        self.line = EquilibriumLine(family, k, values, Sizes.of(states, family.system.y0))
         self.branches: list[list[Sample]] = []
         self._paths: list[Path] = []
         self._failures: dict[str, list[Array]] = defaultdict(list)

@@ -16,7 +16,7 @@ from modelc.runtime.system import Values
 from modelc.studies.long_run.behaviour import Behaviour
 from modelc.studies.long_run.watching import prepare_watching, unpack
 from modelc.studies.running.execution import execute
-from modelc.studies.running.ledger import Ledger
+from modelc.studies.running.ledger import StudyLedger
 from modelc.studies.running.reasons import describe_reasons
 from modelc.studies.running.runs import initial_label, prepare_runs
 
@@ -37,7 +37,7 @@ class Bifurcation(Described):
         settings: The arguments that held for every run, and the model's generated `source`.
     """
 
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: StudyLedger) -> None:
         self.settings = ledger.settings
         ((name, self.values),) = ledger.points.columns.items()
         self.parameter = initial_label(name) if name in self.settings["states"] else name

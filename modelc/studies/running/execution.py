@@ -15,7 +15,7 @@ from modelc.files import PathLike
 from modelc.progress import progress_bar
 from modelc.studies.running.cluster import on_cluster
 from modelc.studies.running.journal import Journal
-from modelc.studies.running.ledger import Block, Finished, Ledger, one_by_one
+from modelc.studies.running.ledger import Block, Finished, StudyLedger, one_by_one
 from modelc.studies.running.points import Points
 from modelc.studies.running.runs import Batched, Stopped, Task, heed
 
@@ -33,11 +33,11 @@ def execute(
     client: Any,
     output: PathLike | None,
     progress: bool | None,
-) -> Ledger:
+) -> StudyLedger:
     """Do every run that `output` does not hold already."""
     if client is not None and workers is not None:
         raise UsageError("workers counts local threads. A cluster has its own: leave it out.")
-    threads, ledger = thread_count(workers), Ledger.blank(task, points)
+    threads, ledger = thread_count(workers), StudyLedger.blank(task, points)
     with ExitStack() as stack:
         journal = None
         if output is not None:

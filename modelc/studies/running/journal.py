@@ -30,7 +30,7 @@ import modelc
 from modelc.errors import UsageError
 from modelc.files import PathLike, has_content, replacing
 from modelc.runtime.exponentials import Array
-from modelc.studies.running.ledger import Finished, Ledger
+from modelc.studies.running.ledger import Finished, StudyLedger
 from modelc.studies.running.points import Points, check_memory
 
 FORMAT = 1
@@ -68,7 +68,7 @@ class Journal:
             self._database.execute("PRAGMA trusted_schema = OFF")
 
     @classmethod
-    def resume(cls, path: PathLike, ledger: Ledger) -> "Journal":
+    def resume(cls, path: PathLike, ledger: StudyLedger) -> "Journal":
         """Open a file that is new or belongs to this very study, and enter the runs that it has."""
         path = Path(path)
         if ledger.settings["source"] is None:
@@ -84,11 +84,11 @@ class Journal:
             raise
         return journal
 
-    def read(self) -> Ledger:
+    def read(self) -> StudyLedger:
         """Return all that the file holds."""
         with _explained(self.path):
             settings, points, width = self._study()
-            ledger = Ledger(settings, points, width)
+            ledger = StudyLedger(settings, points, width)
             ledger.enter(self._runs(ledger))
         return ledger
 
@@ -104,7 +104,7 @@ class Journal:
     def close(self) -> None:
         self._database.close()
 
-    def _check_and_enter(self, ledger: Ledger) -> None:
+    def _check_and_enter(self, ledger: StudyLedger) -> None:
         with _explained(self.path):
             settings, points, _ = self._study()
             stored = _comparable(settings, points)
@@ -131,7 +131,7 @@ class Journal:
         settings.pop("release")
         return settings, Points(columns, settings.pop("grid")), settings.pop("width")
 
-    def _runs(self, ledger: Ledger) -> Iterator[Finished]:
+    def _runs(self, ledger: StudyLedger) -> Iterator[Finished]:
         """Yield the stored runs. A damaged one is left out, and so is done again."""
         runs = range(len(ledger.points))
         for run, data, remark, crc in self._database.execute("SELECT * FROM runs"):
@@ -150,7 +150,7 @@ def stored_format(path: Path) -> int | None:
     return version if magic == _MAGIC and application == _APPLICATION else None
 
 
-def _create(path: Path, ledger: Ledger) -> None:
+def _create(path: Path, ledger: StudyLedger) -> None:
     own = {"release": modelc.__version__, "grid": ledger.points.grid, "width": ledger.width}
     study = [(name, json.dumps(value)) for name, value in (ledger.settings | own).items()]
     columns = enumerate(ledger.points.columns.items())

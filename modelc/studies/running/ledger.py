@@ -37,7 +37,7 @@ def one_by_one(finished: Iterable[Finished | Block]) -> list[Finished]:
 NOT_DONE = "This run was not done, or its record is damaged. Repeat the call to do it."
 
 
-class Ledger:
+class StudyLedger:
     """The settings as JSON values, the points, and a row of numbers and a remark for each run."""
 
     def __init__(self, settings: dict[str, Any], points: Points, width: int) -> None:
@@ -48,7 +48,7 @@ class Ledger:
         self.done = np.zeros(len(points), bool)
 
     @classmethod
-    def blank(cls, task: Task, points: Points) -> "Ledger":
+    def blank(cls, task: Task, points: Points) -> "StudyLedger":
         """Begin a study. A parameter that is varied has no place among the settings."""
         settings = json.loads(json.dumps(task.describe(), default=float))
         for name in points.columns:

@@ -17,7 +17,7 @@ _RESAMPLES = 200
 _AGAINST = 0.05  # The share of a name's effect that may run against its main direction.
 
 
-class Estimate(NamedTuple):
+class IndexEstimate(NamedTuple):
     """Indices, and the ends of their intervals."""
 
     value: Array
@@ -32,7 +32,7 @@ def design(low: Array, high: Array, samples: int, seed: int) -> Array:
     return np.array([a, b, *(np.where(own, b, a) for own in np.eye(low.size, dtype=bool))])
 
 
-def partial_rank_correlations(x: Array, y: Array) -> Estimate:
+def partial_rank_correlations(x: Array, y: Array) -> IndexEstimate:
     """Correlate the ranks of each column of x and of y, less what the other columns explain.
 
     The intervals are Fisher's: artanh of the coefficient is nearly normal.
@@ -48,10 +48,10 @@ def partial_rank_correlations(x: Array, y: Array) -> Estimate:
         np.divide(rest[:, 0] @ rest[:, 1:], sizes[0] * sizes[1:], out=value[i], where=left)
     value = value.clip(-1, 1)
     reach = np.tanh(stats.norm.ppf((1 + CONFIDENCE) / 2) / np.sqrt(count - names - 2))
-    return Estimate(value, *((value + r) / (1 + value * r) for r in (-reach, reach)))
+    return IndexEstimate(value, *((value + r) / (1 + value * r) for r in (-reach, reach)))
 
 
-def sobol_indices(y: Array, seed: int) -> tuple[Estimate, Estimate]:
+def sobol_indices(y: Array, seed: int) -> tuple[IndexEstimate, IndexEstimate]:
     """Return the first-order and the total indices, with bootstrap intervals."""
     y = np.ascontiguousarray(y.transpose(0, 2, 1))
     names, responses, samples = len(y) - 2, *y.shape[1:]
@@ -67,7 +67,7 @@ def sobol_indices(y: Array, seed: int) -> tuple[Estimate, Estimate]:
     value = both(np.arange(samples))
     draws = np.random.default_rng(seed).integers(samples, size=(_RESAMPLES, samples))
     reach = stats.norm.ppf((1 + CONFIDENCE) / 2) * np.std([both(rows) for rows in draws], axis=0)
-    first, total = (Estimate(x, x - r, x + r) for x, r in zip(value, reach, strict=True))
+    first, total = (IndexEstimate(x, x - r, x + r) for x, r in zip(value, reach, strict=True))
     return first, total
 
 

@@ -41,7 +41,7 @@ class Quantity:
         return np.array([value]), remark
 
 
-class ReproductionNumber(Quantity):
+class ModuleR0(Quantity):
     """The module's own `r0`."""
 
     def measure(self, problem: IVP, outputs: Outputs, stop: threading.Event) -> tuple[float, str]:

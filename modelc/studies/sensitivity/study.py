@@ -120,7 +120,7 @@ def _task(runs: Runs, name: str, at: str | None, centre: dict[str, float]) -> qu
         task: quantities.Quantity = (
             quantities.Endemic(runs, name, endemic_state(problem))
             if at
-            else quantities.ReproductionNumber(runs, name)
+            else quantities.ModuleR0(runs, name)
         )
         task.measure(problem, outputs, threading.Event())
     except UsageError as error:

@@ -10,7 +10,7 @@ from modelc.document import Block, Described, Fields, Inline, Line, Picture, lis
 from modelc.errors import UsageError, optional_module, unknown_name
 from modelc.files import PathLike, write_csv
 from modelc.runtime.exponentials import Array
-from modelc.studies.running.ledger import Ledger
+from modelc.studies.running.ledger import StudyLedger
 from modelc.studies.running.reasons import describe_reasons
 from modelc.studies.running.runs import initial_label
 
@@ -35,7 +35,7 @@ class Sweep(Described):
         settings: The arguments that held for every run, and the model's generated `source`.
     """
 
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: StudyLedger) -> None:
         self.settings, points = ledger.settings, ledger.points
         self.names = tuple(self.settings["keep"])
         self.failed = ledger.numbers[:, 0].reshape(points.shape) != 1

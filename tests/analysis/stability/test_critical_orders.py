@@ -5,6 +5,7 @@ import sympy as sp
 import modelc
 from modelc import Caputo, Model, Ordinary
 from modelc.analysis import stability_at
+from modelc.spec import Operator
 
 x, y = sp.symbols("x y")
 
@@ -27,3 +28,15 @@ def test_an_ordinary_derivative_stays_as_it_is():
     assert list(critical) == [x]
     nearby = (spiral(Caputo(critical[x] + d), Ordinary()) for d in (-1e-4, 1e-4))
     assert [stability_at(model, [0, 0]).stability for model in nearby] == ["stable", "unstable"]
+
+
+def test_an_operator_of_ones_own_needs_no_normalisation():
+    """With c0 = 1 - a, an eigenvalue v is critical where arg(v / (1 - c0 v)) = a pi / 2."""
+
+    class Blended(Operator):
+        c0 = property(lambda self: 1 - self.order)
+        c1 = property(lambda self: self.order)
+
+    order = stability_at(spiral(Blended(0.9), Blended(0.9)), [0, 0]).critical_order
+    root = max(np.linalg.eigvals([[1, -3], [2, -0.5]]), key=np.imag)
+    assert np.angle(root / (1 - (1 - order) * root)) == pytest.approx(order * np.pi / 2)
