@@ -21,7 +21,7 @@ def endemic_state(problem: IVP, near: Array | None = None) -> Array:
     real root repels from it. Otherwise it is where the ordinary equations lead, as when infection
     dies out. Equilibria depend neither on the operators nor on the lags.
     """
-    flow = _Flow(problem)
+    flow = RestEquations(problem)
     start = problem.initial[flow.moving]
     y = None
     if near is not None:
@@ -44,7 +44,7 @@ def endemic_state(problem: IVP, near: Array | None = None) -> Array:
     return state
 
 
-class _Flow:
+class RestEquations:
     """The equations on a constant history, in the `moving` states, which some equation uses.
 
     Each run finds its own `totals`, because their weights can depend on what is varied.
