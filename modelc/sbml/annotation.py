@@ -120,7 +120,8 @@ class Extras:
     def __init__(self, text: str | None, model: Any, source: Source) -> None:
         self._location = source.at(model.getLine())
         with self._checked():
-            self._data = data = {"format": FORMAT} if text is None else json.loads(text)
+            data: dict[str, Any] = {"format": FORMAT} if text is None else json.loads(text)
+            self._data = data
             if data["format"] != FORMAT:
                 problem = "The file's modelc annotation is of a newer format."
                 raise SpecError(problem, "Upgrade modelc.", self._location)

@@ -46,8 +46,9 @@ class _Reader:
                     "Solve it for one variable, and write that as an assignment rule.",
                 )
             self._assign(rule, rule.getVariable(), "rate" if rule.isRate() else "rule", "rule")
+        self.contents.taken |= {event.getId() for event in model.getListOfEvents()}
         for place, event in enumerate(model.getListOfEvents(), 1):
-            self._event(event, event.getId() or f"event_{place}")
+            self._event(event, event.getId() or self.contents.fresh(f"event_{place}").name)
         for constraint in model.getListOfConstraints():
             self.source.warn(constraint, "modelc does not check this constraint.")
         reactions = [self._reaction(reaction) for reaction in model.getListOfReactions()]

@@ -6,7 +6,6 @@ that fires at the start goes into the initial values.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,7 +17,7 @@ from modelc.sbml.simultaneous import sharing_a_level
 from modelc.sbml.starting import Roles
 from modelc.spec import Event, delayed, t
 
-INSTANT = 1e-12  # As a share of the last event's time.
+INSTANT = -12  # The power of ten that it is of the last event's time.
 MAX_FIRINGS = 200  # At the start.
 
 
@@ -108,35 +107,33 @@ def as_events(
     triggers: list[Trigger], roles: Roles, opening: Opening, instant: sp.Symbol
 ) -> tuple[list[Event], float]:
     """Return the events from the start on, and the length of the `instant` in their times."""
-    times = {k: time_of(trigger.condition, roles) for k, trigger in enumerate(triggers)}
+    relations = {part for trigger in triggers for part in trigger.condition.atoms(sp.Rel)}
+    times = {part: time for part in relations if (time := time_of(part, roles)) is not None}
+    defaults = {part: float(roles.by_default(time)) for part, time in times.items()}
+    length = 10.0 ** math.ceil(math.log10(max([*defaults.values(), 0]) or 1) + INSTANT)
+    ahead = {x for x in times if defaults[x] > length or (_is_strict(x) and defaults[x] == 0)}
+    moments = {x: times[x] if _is_strict(x) else times[x] - instant for x in ahead}
+    early = {x: t >= moments[x] for x in ahead if isinstance(x, sp.Ge | sp.Le)}
+    timed = {k for k, trigger in enumerate(triggers) if trigger.condition in moments}
     for group in sharing_a_level(triggers, roles):  # They must be found to be due by one means.
-        if any(times[k] is None for k in group):
-            times |= dict.fromkeys(group)
-    numbers = {k: float(roles.by_default(time)) for k, time in times.items() if time is not None}
-    length = INSTANT * 10.0 ** math.ceil(math.log10(max([*numbers.values(), 0]) or 1))
+        timed -= set() if group <= timed else group
     events = []
-    for k, trigger in enumerate(triggers):
-        timing = _timing(trigger, times[k], numbers.get(k), opening.armed[k], instant, length)
-        if timing is not None:
-            values = new_values(trigger, roles)
-            events.append(Event(**timing, set=values, name=trigger.name, location=trigger.location))
-    return events, float(f"{length:.0e}")
+    for k, (trigger, armed) in enumerate(zip(triggers, opening.armed, strict=True)):
+        condition, time = trigger.condition, times.get(trigger.condition)
+        if k in timed:
+            overdue = armed is not sp.false and not (time.is_number or isinstance(condition, sp.Eq))
+            timing = {"at": sp.Max(moments[condition], 0) if overdue else moments[condition]}
+        else:
+            if time is not None and isinstance(condition, sp.Eq):
+                condition = t >= moments.get(condition, time)
+            timing = {"when": condition.xreplace(early) & ((t > 0) | ~armed)}
+            past = time is not None and time.is_number and time <= 0 and condition not in ahead
+            if past or roles.expand(condition) in (sp.true, sp.false):
+                continue
+        values = new_values(trigger, roles)
+        events.append(Event(**timing, set=values, name=trigger.name, location=trigger.location))
+    return events, length
 
 
-def _timing(
-    trigger: Trigger, time: Any, default: Any, armed: Any, instant: sp.Symbol, length: float
-) -> Mapping[str, Any] | None:
-    """Return the `at` or the `when` of an event, or None if it can never fire."""
-    condition = trigger.condition
-    if time is not None:
-        strict = isinstance(condition, sp.Gt | sp.Lt)
-        if default > length or (strict and default == 0):
-            at = time if strict else time - instant
-            late = armed is not sp.false and not time.is_number and not isinstance(condition, sp.Eq)
-            return {"at": sp.Max(at, 0) if late else at}
-        if time.is_number and default <= 0:
-            return None
-        if isinstance(condition, sp.Eq):
-            condition = t >= time
-    when = condition & ((t > 0) | ~armed) if condition is not sp.true else sp.false
-    return None if when is sp.false else {"when": when}
+def _is_strict(relation: sp.Rel) -> bool:
+    return isinstance(relation, sp.Gt | sp.Lt)

@@ -70,7 +70,7 @@ def read_text(file: Path) -> str:
     try:
         return re.sub(r"\r\n?", "\n", data.decode(encoding))
     except (UnicodeError, LookupError) as error:
-        line = data[: error.start].count(b"\n") + 1 if isinstance(error, UnicodeError) else 1
+        line = data[: getattr(error, "start", 0)].count(b"\n") + 1
         problem = f"The file is not text in the encoding {encoding}."
         remedy = "Save it as UTF-8, and let its first line declare that."
         raise SpecError(problem, remedy, Location(str(file), line)) from None

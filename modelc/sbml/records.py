@@ -43,7 +43,7 @@ class Quantity:
         return SpecError(f"T{self.title[1:]} {problem}.", remedy, self.location)
 
 
-@dataclass
+@dataclass(eq=False)
 class Trigger:
     """An event, with SBML's three switches.
 
@@ -125,7 +125,7 @@ class Contents:
     def _in_order(self, given: Mapping[sp.Symbol, Any]) -> dict[sp.Symbol, sp.Expr]:
         formulas = {x: formula for x, formula in given.items() if formula is not None}
         uses = {x: formula.free_symbols & formulas.keys() for x, formula in formulas.items()}
-        places = {x: place for place, x in enumerate(formulas)}
+        places = {x: float(place) for place, x in enumerate(formulas)}
         try:
             for x in TopologicalSorter(uses).static_order():
                 places[x] = max([places[x], *(places[other] + 2**-20 for other in uses[x])])
@@ -135,12 +135,16 @@ class Contents:
                 f"is defined in a circle: {' from '.join(map(str, circle))}",
                 "That is an algebraic equation, and modelc solves none.",
             ) from None
+        # That keeps the file's order, but puts a formula just after the last one that it uses.
         return {x: formulas[x] for x in sorted(formulas, key=places.__getitem__)}
 
 
 def reach(formulas: Mapping[sp.Symbol, sp.Expr]) -> Callable[..., set[sp.Symbol]]:
     """Return a function that gives all that some expressions use, directly or by `formulas`."""
-    direct = functools.cache(lambda x: formulas[x].free_symbols if x in formulas else set())
+
+    @functools.cache
+    def direct(x: sp.Symbol) -> set[sp.Symbol]:
+        return formulas[x].free_symbols if x in formulas else set()
 
     def used(*expressions: Any) -> set[sp.Symbol]:
         found: set[sp.Symbol] = set()

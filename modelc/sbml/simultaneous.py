@@ -85,5 +85,5 @@ def _earlier_rivals(triggers: list[Trigger], watched: list[set], roles: Roles) -
         first, second = waiting.pop()
         if first not in rivals[second]:
             rivals[second].add(first)
-            waiting += [sorted((j, second)) for j in follow[first] - {second}]
+            waiting += [(min(j, second), max(j, second)) for j in follow[first] - {second}]
     return rivals

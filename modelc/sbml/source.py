@@ -8,11 +8,10 @@ from typing import Any
 
 import sympy as sp
 
-import modelc
 from modelc.algebra.budgets import in_turn
 from modelc.codegen.names import as_word, literal
 from modelc.document.formulas import Text
-from modelc.sbml.annotation import assumptions_of, operator_arguments
+from modelc.sbml.annotation import OPERATORS, assumptions_of, operator_arguments
 from modelc.sbml.translating import Draft
 from modelc.spec import Event, Operator, delayed, t
 from modelc.spec.interpolation import Interpolated
@@ -60,7 +59,7 @@ class _Python(Text):
         self.imports = {"Model"}
         self.tables: dict[Any, str] = {}
         self._taken = {"sp", "model", "models", "delayed", "interpolated", "t"}
-        self._taken |= {name for name in modelc.__all__ if name[0].isupper()}
+        self._taken |= {"Event", "Model", *(operator.__name__ for operator in OPERATORS)}
         symbols = sorted(itertools.chain(states, *others), key=lambda x: as_word(x.name) != x.name)
         self.words = {symbol: self.claim(symbol.name) for symbol in symbols}
 
@@ -231,7 +230,7 @@ def _entry(key: str, text: str, end: str = "", brackets: str = "") -> list[str]:
     if max(map(len, glued.split(" "))) > width:
         glued = re.sub(r"\0(?=[*/])", " ", glued)
     lines = textwrap.wrap(glued, width, break_long_words=False, break_on_hyphens=False)
-    opening, closing = brackets or "()"
+    opening, closing = tuple(brackets or "()")
     return [key + opening, *_indented(x.replace("\0", " ") for x in lines), closing + end]
 
 

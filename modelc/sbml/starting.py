@@ -96,7 +96,9 @@ class Roles:
     def _past(self, x: sp.Symbol) -> sp.Expr:
         if x not in self._pasts:
             past = self.before(self._starts[x])
-            if past.is_number and x in self.states:  # What uses it must follow when it is varied.
+            if (
+                past.is_number and x not in self.formulas
+            ):  # What uses it must follow when it is varied.
                 self._named[x] = named = self.contents.fresh(f"{x}_0")
                 self.parameters[named], past = past, named
                 self.meanings[named] = f"{self.contents.quantities[x].meaning or x} at the start"

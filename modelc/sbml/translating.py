@@ -64,9 +64,8 @@ class Draft:
         fields = dict(self.fields)
         for name in ("equations", "outputs"):
             fields[name] = {key: expand(value) for key, value in fields[name].items()}
-        events = (event.rewritten(expand) for event in fields["events"])
-        possible = [event for event in events if event.when not in (sp.true, sp.false)]
-        return Model(**fields | {"events": possible})
+        fields["events"] = [event.rewritten(expand) for event in fields["events"]]
+        return Model(**fields)
 
 
 def read_draft(file: Path) -> Draft:
@@ -110,9 +109,9 @@ def _bounded(work: Any, where: Location) -> Any:
 def _draft(contents: Contents, extras: Extras, where: Location) -> Draft:
     quantities, outputs = contents.quantities, extras.outputs()
     own = [trigger for trigger in contents.triggers if trigger.name in extras.event_ids]
+    triggers = [trigger for trigger in contents.triggers if trigger.name not in extras.event_ids]
     contents.named |= set(outputs.values()) - set(extras.symbols.values())
     roles = Roles(contents.copy())
-    triggers = [trigger for trigger in contents.triggers if trigger not in own]
     triggers = keep_apart(contents, triggers, roles)
     contents.triggers = [*triggers, *own]
     # What an event sets at the start has a formula for its value, which a parameter cannot.
@@ -150,7 +149,7 @@ def _draft(contents: Contents, extras: Extras, where: Location) -> Draft:
     }
     named = dict(roles.formulas)
     remarks = {x: quantities[x].remark for x in named}
-    if any(time.has(instant) for event in events for time in event.at):
+    if any(part.has(instant) for event in events for part in event.expressions):
         named[instant], remarks[instant] = sp.Float(length), _EARLY
     lines = {"": where} | {x.name: quantity.location for x, quantity in quantities.items()}
     return Draft(fields, named, remarks, "", lines, extras.text is not None)

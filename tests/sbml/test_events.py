@@ -43,6 +43,11 @@ def test_the_value_at_an_events_time_is_sbmls(tmp_path):
     assert solve(model, [0, 1], parameters={"day": 0})["b"][1] == 0  # True from the start.
 
 
+def test_a_time_within_a_condition_is_inclusive_too(tmp_path):
+    both = event("both", "time >= 1 && x > 0.5", {"x": 10})
+    assert solve(load(tmp_path, *CLOCK, both), [0, 1, 2])["x"] == pytest.approx([0, 10, 11])
+
+
 def test_events_at_the_start_depend_on_the_values_there(tmp_path):
     model = load(
         tmp_path,
