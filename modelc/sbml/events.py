@@ -99,7 +99,7 @@ def time_of(condition: Any, roles: Roles) -> sp.Expr | None:
     slope, variable = moving.as_coeff_Mul()
     if variable != t or (slope < 0 and not isinstance(relation, sp.Eq)):
         return None
-    varies = roles.used(rest) & {*roles.states, *roles.targets}
+    varies = roles.used(rest) & roles.varying
     return None if varies or rest.has(delayed) else -rest / slope
 
 

@@ -17,7 +17,7 @@ MAX_BYTES = 50_000_000
 MAX_NESTING = 200
 MAX_ARGUMENTS = 2000  # Of one operation. libsbml nests them, and then recurses.
 MAX_CALLS = 10_000  # That one call of a function leads to.
-MAX_FLAT = 200_000  # Elements, once each submodel is written out.
+MAX_PARTS = 30_000  # Ids and formulas, also once submodels are written out. Checking is quadratic.
 
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
 _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
@@ -111,6 +111,7 @@ class _Scan:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.open: list[list[Any]] = []  # Each enclosing element's name, and its children so far.
+        self.parts = 0
         self.parser = expat.ParserCreate(namespace_separator=" ")
         self.parser.StartDoctypeDeclHandler = self._doctype
         self.parser.StartElementHandler = self._enter
@@ -134,7 +135,7 @@ class _Scan:
         problem = "The file has a DOCTYPE. SBML needs none, and modelc expands no entities."
         raise self._error(problem, "Delete it, and write out any entity that it defines.")
 
-    def _enter(self, qualified: str, _: Any) -> None:
+    def _enter(self, qualified: str, attributes: dict[str, str]) -> None:
         namespace, _, name = qualified.rpartition(" ")
         if not self.open and name != "sbml":
             raise self._error(f"The file is not SBML: it starts with <{name}>, not <sbml>.")
@@ -146,6 +147,11 @@ class _Scan:
             if name == "externalModelDefinition":
                 problem = "An external model definition names another file, which is not fetched."
                 raise self._error(problem, "Flatten the model with libsbml first.")
+        self.parts += name == "math" or "id" in attributes
+        if self.parts > MAX_PARTS:
+            raise self._error(
+                f"The file has over {MAX_PARTS:,} ids and formulas, which is the limit."
+            )
         if len(self.open) >= MAX_NESTING:
             raise self._error(f"Elements are nested over {MAX_NESTING} deep, which is the limit.")
         if self.open and self.open[-1][0] == "apply":
@@ -186,7 +192,7 @@ def _bound_submodels(models: list[Any], source: Source) -> None:
         for name, model in named.items()
     }
     sizes = {name: 1 + model.getListOfAllElements().getSize() for name, model in named.items()}
-    _bound("model", named, uses, sizes, MAX_FLAT, source)
+    _bound("model", named, uses, sizes, MAX_PARTS, source)
 
 
 def _bound(

@@ -7,7 +7,7 @@ Both are written with further events, which come first in the list and keep note
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -16,16 +16,20 @@ import sympy as sp
 from modelc.sbml.records import Contents, Quantity, Trigger
 from modelc.sbml.starting import Roles
 from modelc.spec import t
+from modelc.spec.entries import as_float
 
 
-def level(relation: sp.Rel, roles: Roles) -> sp.Expr:
+def level(relation: sp.Rel, roles: Roles) -> Hashable:
     """Return what a relation compares with 0, in one form for all that change at the same time."""
     gap = roles.expand(relation.lhs - relation.rhs)
     fixed = (x for x in gap.free_symbols if x != t and not roles.used(x) & roles.targets)
-    gap = sp.N(gap.xreplace({x: roles.by_default(x) for x in fixed}), 12)
-    _, terms = gap.as_coeff_add()
-    lead = min(terms, key=lambda term: str(term.as_coeff_Mul()[1]), default=sp.S.One)
-    return sp.N(gap / lead.as_coeff_Mul()[0], 12)
+    gap = gap.xreplace({x: roles.by_default(x) for x in fixed})
+    sizes: dict[sp.Expr, float] = defaultdict(float)
+    for term in sp.Add.make_args(gap):
+        size, shape = term.as_independent(*term.free_symbols, as_Add=False)
+        sizes[shape] += as_float(size)
+    lead = sizes[max(sizes, key=sp.default_sort_key)] or 1
+    return frozenset((shape, f"{size / lead:.11e}") for shape, size in sizes.items())
 
 
 def sharing_a_level(triggers: list[Trigger], roles: Roles) -> list[set[int]]:

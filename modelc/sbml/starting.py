@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 
 from modelc.algebra.numbers import substitute
+from modelc.arguments import name_of
 from modelc.errors import SpecError, warn
 from modelc.sbml.records import Contents, reach
 from modelc.spec import delayed, t
@@ -25,6 +26,7 @@ class Roles:
     Attributes:
         states: The states, in the order of the file.
         parameters: Each parameter's number, or its formula in the others.
+        varying: Time, the states, and what events set.
         formulas: The rules that depend on time or on states, each after those that it uses.
         meanings: What the parameters that were added stand for.
         used: Gives all that some expressions use, directly or through rules.
@@ -51,6 +53,7 @@ class Roles:
                 self.formulas[x] = rule
                 moving.add(x)
         self._moving = moving
+        self.varying = {t, *self.states, *self.targets}
         self._check_delays()
         _check_sizes(contents, rules)
         _check_sizes(contents, self._starts)
@@ -70,7 +73,7 @@ class Roles:
 
     def before(self, expression: Any) -> Any:
         """Return an expression's value at a time t up to the start, in terms of parameters."""
-        symbols = sorted(expression.free_symbols & self._moving - {t}, key=str)
+        symbols = sorted((expression.free_symbols - {t}) & self._moving, key=name_of)
         return _shifted(substitute(expression, {x: self._past(x) for x in symbols}))
 
     def at_start(self, expression: Any) -> Any:
@@ -117,9 +120,9 @@ class Roles:
         return constants & (timed | self.targets & (read | delayed_ones | computed))
 
     def _check_delays(self) -> None:
-        for formula, title, location in self.contents.formulas():
+        for formula, title, location in self.contents.formulas() if self.has_delays else ():
             for lag in formula.atoms(delayed):
-                if varying := self.used(lag.args[1]) & {t, *self.states, *self.targets}:
+                if varying := self.used(lag.args[1]) & self.varying:
                     cause = "time" if t in varying else min(varying, key=str)
                     raise SpecError(
                         f"T{title[1:]} has a delay that varies, with {cause}.",

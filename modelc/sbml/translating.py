@@ -111,12 +111,13 @@ def _draft(contents: Contents, extras: Extras, where: Location) -> Draft:
     own = [trigger for trigger in contents.triggers if trigger.name in extras.event_ids]
     triggers = [trigger for trigger in contents.triggers if trigger.name not in extras.event_ids]
     contents.named |= set(outputs.values()) - set(extras.symbols.values())
-    roles = Roles(contents.copy())
-    triggers = keep_apart(contents, triggers, roles)
-    contents.triggers = [*triggers, *own]
+    if len(triggers) > 1:
+        triggers = keep_apart(contents, triggers, Roles(contents.copy()))
+        contents.triggers = [*triggers, *own]
     # What an event sets at the start has a formula for its value, which a parameter cannot.
-    opened = fire_at_start(triggers, Roles(contents.copy())).values
-    if not roles.states and not opened:
+    armed = any(trigger.armed for trigger in triggers)
+    opened = fire_at_start(triggers, Roles(contents.copy())).values if armed else {}
+    if not opened and all(quantity.rate is None for quantity in quantities.values()):
         meaning = "nothing: the file has no differential equation"
         contents.add("idle", Quantity("the model", where, meaning, sp.S.Zero, rate=sp.S.Zero))
     roles = Roles(contents, opened)

@@ -115,7 +115,9 @@ def test_what_would_explode_is_refused_at_once(tmp_path):
 
     models = [tag("comp:modelDefinition", uses(n - 1) * bool(n), id=f"m{n}") for n in range(60)]
     text = with_package("comp", uses(59), tag("comp:listOfModelDefinitions", *models))
-    assert "200,000 parts" in str(refusal(tmp_path, text))
+    assert "30,000 parts" in str(refusal(tmp_path, text))
+    text = document(*CLOCK, *(parameter(f"k{n}", 1) for n in range(30_000)))
+    assert "30,000 ids" in str(refusal(tmp_path, text))
     deep = "<apply><minus/>" * 5000 + "<cn>1</cn>" + "</apply>" * 5000
     text = document(*CLOCK).replace('<cn type="integer"> 1 </cn>', deep)
     assert "nested over 200" in str(refusal(tmp_path, text))
