@@ -58,6 +58,15 @@ def within(
         watchdog.dismissed.set()
 
 
+def charge(seconds: float) -> None:
+    """Count work that other threads did for this one against its limits, and heed those.
+
+    A thread that only waits is never interrupted, so it calls this between its waits.
+    """
+    if watchdog := getattr(_here, "watchdog", None):
+        watchdog.charge(seconds)
+
+
 class _Watchdog(threading.Thread):
     """Interrupts the thread that made it, between two bytecodes, when a deadline has passed.
 
@@ -68,7 +77,7 @@ class _Watchdog(threading.Thread):
         super().__init__(name="modelc budget", daemon=True)
         self._unwanted = unwanted
         self.dismissed = threading.Event()
-        self._worker, self._clock = threading.get_ident(), _cpu_clock()
+        self._worker, self._own_clock, self._charged = threading.get_ident(), _cpu_clock(), 0.0
         self._deadlines: list[float] = []
         self._firing = threading.Lock()
 
@@ -87,6 +96,14 @@ class _Watchdog(threading.Thread):
             if self._is_late():  # An outer limit has ended.
                 raise
             raise OutOfTime(f"no result within {seconds:g} s") from None
+
+    def charge(self, seconds: float) -> None:
+        self._charged += seconds
+        if self._is_late():
+            raise _Expired
+
+    def _clock(self) -> float:
+        return self._own_clock() + self._charged
 
     def run(self) -> None:
         fired, again = 0.0, 0.0

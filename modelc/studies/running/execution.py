@@ -2,6 +2,7 @@
 
 import queue
 import threading
+import time
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from modelc.algebra.budgets import charge
 from modelc.arguments import thread_count
 from modelc.errors import UsageError
 from modelc.files import PathLike
@@ -95,8 +97,11 @@ def _in_threads(
         try:
             busy = {pool.submit(work) for _ in range(threads)}
             while busy:
+                before = time.process_time()
                 ended, busy = wait(busy, _COLLECT_SECONDS, FIRST_EXCEPTION)
+                spent = time.process_time() - before
                 yield collect()
+                charge(spent)
                 for worker in ended:
                     worker.result()
         except KeyboardInterrupt:

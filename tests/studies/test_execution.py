@@ -1,0 +1,27 @@
+import time
+
+import pytest
+
+from generated import sir
+from modelc.algebra.budgets import OutOfTime, within
+from modelc.studies.running.execution import execute
+from modelc.studies.running.runs import heed, prepare_runs
+
+
+class Endless:
+    width = 1
+
+    def describe(self):
+        return {"parameters": {}}
+
+    def __call__(self, point, stop):
+        until = time.thread_time() + 20
+        while time.thread_time() < until:
+            heed(stop)
+        pytest.fail("The run was never stopped.")
+
+
+def test_the_workers_time_counts_against_a_limit():
+    points = prepare_runs(sir, None, None, None).points({"beta": [0.4, 0.5]}, 1)
+    with pytest.raises(OutOfTime):
+        within(0.3, lambda: execute(Endless(), points, 2, None, None, False))
