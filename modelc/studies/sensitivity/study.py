@@ -17,12 +17,11 @@ from modelc.studies.sensitivity import quantities
 from modelc.studies.sensitivity.endemic import endemic_state
 from modelc.studies.sensitivity.estimators import design
 from modelc.studies.sensitivity.results import Sensitivity
-from modelc.studies.sensitivity.summary import summarise
+from modelc.studies.sensitivity.summary import ROUNDING, summarise
 from modelc.studies.sensitivity.varied import read_ranges
 from modelc.studies.sweeps.sweeping import sweep
 
 MAX_TIMES = 200
-_ROUNDING = 1e-11
 
 
 def sensitivity(
@@ -85,7 +84,7 @@ def sensitivity(
         centre = {label: float(column.mean()) for label, column in points.columns.items()}
         ledger = execute(_task(runs, name, at, centre), points, workers, client, None, progress)
         y, remarks = ledger.numbers, ledger.remarks
-    noise = (rtol, np.max(atol)) if solves else (_ROUNDING, 0.0)
+    noise = (rtol, np.max(atol)) if solves else (ROUNDING, 0.0)
     result = summarise(name, at, ranges, x, y, remarks, noise, seed)
     for note in result.notes:
         warn(note, stacklevel=2)

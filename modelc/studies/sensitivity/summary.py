@@ -11,6 +11,7 @@ from modelc.studies.sensitivity import estimators
 from modelc.studies.sensitivity.results import INDICES, Sensitivity
 from modelc.studies.sensitivity.varied import Ranges
 
+ROUNDING = 1e-11  # The relative error of a quantity that takes no solve.
 _MOST_LOST = 0.05  # Of the samples. Past it, the names are too far from independent for Sobol.
 _NEGLIGIBLE = 1e-3  # A total index below which the direction of an effect is not worth a warning.
 
