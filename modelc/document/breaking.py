@@ -42,5 +42,6 @@ def _with_fixed_brackets(formula: str) -> str:
 
 def width(formula: str) -> int:
     """Estimate how many characters wide a formula is in print."""
-    bare = re.sub(r"\\(left|right|bigg|mathrm|text|frac|,)|[{}^_ ]", "", formula)
-    return len(re.sub(r"\\[A-Za-z]+", "x", bare)) + len(re.findall(" [-+=] ", formula))
+    bare = re.sub(r"\\(left|right|bigg|mathrm|text|frac)(?![a-z])|\\,", " ", formula)
+    letters = re.sub(r"[{}^_ ]", "", re.sub(r"\\[A-Za-z]+", "x", bare))
+    return len(letters) + len(re.findall(" [-+=] ", formula))

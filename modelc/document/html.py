@@ -17,7 +17,7 @@ from modelc.document.blocks import (
     Picture,
 )
 from modelc.document.inline import Inline
-from modelc.document.mathml import as_mathml
+from modelc.document.mathml import MATH, as_mathml
 from modelc.document.rendering import Renderer, filled
 
 
@@ -31,6 +31,14 @@ class Html(Renderer):
     def __init__(self) -> None:
         self.headings: list[tuple[str, str]] = []
         self._figures = 0
+
+    def inline(self, content: Inline) -> str:
+        """Let a line break only at spaces. A browser would also do so next to any formula."""
+        pieces = re.split(f"({MATH})", super().inline(content))
+        if len(pieces) == 1:
+            return pieces[0]
+        pieces[::2] = (f"<span>{words}</span>" if " " in words else words for words in pieces[::2])
+        return f'<span class="tight">{"".join(pieces)}</span>'
 
     def words(self, text: str) -> str:
         return "&nbsp;=&nbsp;" if text == " = " else escape(text, quote=False)

@@ -20,7 +20,7 @@ def data_uri(figure: Figure) -> str:
         return f"data:image/svg+xml;base64,{base64.b64encode(image).decode()}"
     pixels, small = io.BytesIO(), io.BytesIO()
     figure.savefig(pixels, format="png", dpi=_DPI, pil_kwargs={"compress_level": 0})
-    Image.open(pixels).convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE).save(small, "png")
+    Image.open(pixels).convert("RGB").quantize(192, Image.Quantize.MAXCOVERAGE).save(small, "png")
     return f"data:image/png;base64,{base64.b64encode(small.getvalue()).decode()}"
 
 

@@ -2,17 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from modelc.document.blocks import (
     Aligned,
+    Block,
     Checklist,
     Fields,
     Gap,
     Grid,
     Heading,
-    Line,
     Picture,
 )
 from modelc.document.breaking import pieces, width
@@ -23,6 +23,7 @@ from modelc.document.rendering import Renderer, filled, flattened, is_words
 PACKAGES = "amsmath,amssymb,booktabs,float,graphicx,longtable"
 _LINE_WIDTH = 68  # In characters of mathematics.
 _TABLE_WIDTH = 90  # In characters of text.
+_LIGATURE = re.compile(r"-(?=-)|,(?=,)|[!?](?=`)")  # TeX would make "--set" a dash and "set".
 _SIGNS = {
     "−": "-",
     "≤": r"\le",
@@ -41,8 +42,18 @@ class Latex(Renderer):
     def __init__(self, files: Mapping[int, str]) -> None:
         self.files = files
 
+    def render(self, blocks: Iterable[Block]) -> list[str]:
+        """Keep equations in the paragraph that leads to them, and so on its page."""
+        written: list[str] = []
+        for part in super().render(blocks):
+            if part.startswith(r"\begin{align}") and written and not written[-1].endswith("}"):
+                written[-1] += f"\n{part}"
+            else:
+                written.append(part)
+        return written
+
     def words(self, text: str) -> str:
-        return _portable(latex_text(text))
+        return _portable(_LIGATURE.sub(r"\g<0>{}", latex_text(text)))
 
     def formula(self, part: Any) -> str:
         fitted = (_fitted(x, r".95\linewidth", 30) for x in pieces(_portable(self.latex(part))))
@@ -52,9 +63,6 @@ class Latex(Renderer):
     def heading(self, block: Heading) -> str:
         command = ("part*", "section", "subsection*")[block.level]
         return rf"\{command}{{{self.inline(block.title)}}}"
-
-    def line(self, block: Line) -> str:
-        return self.inline(block.parts)
 
     def gap(self, block: Gap) -> str:
         return rf"\emph{{{self.words(block.text)}}}"

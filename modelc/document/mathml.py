@@ -9,6 +9,7 @@ from latex2mathml.converter import convert
 from modelc.document.breaking import pieces
 from modelc.document.names import ESCAPE, unescaped
 
+MATH = r'<span class="math".*?</span>'  # Matches what `as_mathml` returns.
 _TEXT = re.compile(rf"\\text\{{((?:{ESCAPE.pattern}|[^\\{{}}])*)\}}")
 _FLAT_BRACKETS = re.compile(r"\\left\(((?:(?!\\(?:left|right|frac|begin)).)*)\\right\)")
 
@@ -40,7 +41,7 @@ def _term(term: str) -> str:
     body = re.sub("<mi>([A-Za-z]{2,})</mi>", r'<mi class="function">\1</mi>', body)
     body = re.sub("([=<>≤≥(,]</mo>)<mo>−", r'\1<mo form="prefix">−', body)
     if term[:3] in (" + ", " - ", " = "):  # It continues a sum, so its sign keeps its spaces.
-        body = body.replace("<mo", '<mo form="infix"', 1)
+        body = body.replace("<mo", "<mi></mi><mo", 1)
     body = re.sub(r"TEXT(\d+)(?=</mtext>)", lambda found: texts[int(found[1])], body)
     return f'<math displaystyle="true">{body}</math>'
 

@@ -44,6 +44,8 @@ def latex_name(name: str) -> str:
     if word.endswith("_star"):  # The value at an equilibrium.
         return f"{{{latex_name(word.removesuffix('_star'))}^{{*}}}}"
     head, *scripts = _ATTACHED_SCRIPT.sub(r"\g<0>_", word).split("_")
+    if len(scripts) > 1 and all(map(_is_word, (head, max(scripts, key=len)))):
+        return rf"\text{{{latex_text(name)}}}"  # A phrase, such as Infected_to_Healed.
     subscript = ",".join(_latex_word(script, longest_italic=2) for script in scripts)
     return _latex_word(head, longest_italic=1) + (f"_{{{subscript}}}" if scripts else "")
 
@@ -51,6 +53,10 @@ def latex_name(name: str) -> str:
 def is_greek(name: str) -> bool:
     """Say whether a name is written as a Greek letter, with or without a subscript."""
     return bool(re.match(rf"\\({_GREEK})", latex_name(name)))
+
+
+def _is_word(part: str) -> bool:
+    return len(part) > 3 and not part.isdigit() and not re.fullmatch(_GREEK, part)
 
 
 def _latex_word(word: str, longest_italic: int) -> str:

@@ -28,20 +28,24 @@ def as_formula(blocks: Iterable[Block]) -> str:
     return "$$" + " \\\\\n".join(_Formula().render(blocks)) + "$$"
 
 
+def _aligned(renderer: Renderer, block: Aligned) -> str:
+    rows = (" &= ".join(map(renderer.latex, sides)) for sides in block.rows)
+    return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+
+
 class _Formula(Renderer):
     def line(self, block: Line) -> str:
         return self.latex(block.parts)
 
     def aligned(self, block: Aligned) -> str:
-        rows = (f"{self.latex(left)} &= {self.latex(right)}" for left, right in block.rows)
-        return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+        return _aligned(self, block)
 
     def fields(self, block: Fields) -> str:
         rows = (f"{self.latex(label)} & {self.latex(content)}" for label, content in filled(block))
         return "\\begin{array}{ll}\n" + " \\\\\n".join(rows) + "\n\\end{array}"
 
 
-class _Markdown(_Formula):
+class _Markdown(Renderer):
     def words(self, text: str) -> str:
         marks = r"[\\`*_\[\]<>&|$#~]|^[-+](?= )"
         return re.sub(marks, lambda found: f"&#{ord(found[0])};", self.text(text))
@@ -52,14 +56,11 @@ class _Markdown(_Formula):
     def heading(self, block: Heading) -> str:
         return f"{'#' * (3 + block.level)} {self.inline(block.title)}"
 
-    def line(self, block: Line) -> str:
-        return self.inline(block.parts)
-
     def gap(self, block: Gap) -> str:
         return f"> {self.words(block.text)}"
 
     def aligned(self, block: Aligned) -> str:
-        return f"$${super().aligned(block)}$$"
+        return f"$${_aligned(self, block)}$$"
 
     def grid(self, block: Grid) -> str:
         head, *body = (f"| {' | '.join(map(self.inline, row))} |" for row in block.rows)

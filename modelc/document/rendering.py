@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from modelc.arguments import name_of
-from modelc.document.blocks import Block, Fields, Notation
+from modelc.document.blocks import Block, Fields, Line, Notation
 from modelc.document.inline import Inline, Math, Phrase
 from modelc.document.names import latex_text
 from modelc.document.numbers import number
@@ -45,6 +45,9 @@ class Renderer:
 
     def notation(self, block: Notation) -> None:
         self.states = tuple(map(name_of, block.states))
+
+    def line(self, block: Line) -> str:
+        return self.inline(block.parts)
 
     def inline(self, content: Inline) -> str:
         parts = flattened(content)

@@ -74,6 +74,10 @@ def test_latex_spells_what_pdflatex_lacks():
     assert "{}[b]" in source
 
 
+def test_latex_joins_no_two_characters_into_one():
+    assert "-{}-set ?{}`" in as_latex("--set ?`", [Chapter("name", "", [])])
+
+
 def test_a_name_is_drawn_letter_for_letter():
     assert Page(as_mathml(latex_name("<b>&amp;_%"))).text == "<b>&amp;_%"
 
@@ -85,6 +89,11 @@ def test_letters_that_the_font_lacks_are_left_to_the_browser():
 @pytest.mark.parametrize("name", ["local", "alarm", "crowbar"])
 def test_the_ending_of_a_word_is_no_style(name):
     assert latex_name(name) == rf"\mathrm{{{name}}}"
+
+
+def test_a_phrase_is_no_row_of_subscripts():
+    assert latex_name("Infected_to_Healed") == r"\text{Infected\_to\_Healed}"
+    assert latex_name("beta_host_1") == r"\beta_{\mathrm{host},1}"
 
 
 def test_formulas_break_only_outside_groups():
