@@ -17,11 +17,12 @@ from modelc.analysis.description.equilibria import (
     point as point,
 )
 from modelc.analysis.description.reproduction import (
+    has_own_r0 as has_own_r0,
     ranked_indices as ranked_indices,
     reproduction as reproduction,
     sensitivities as sensitivities,
 )
-from modelc.analysis.description.wording import MAX_SHOWN, equal, noted
+from modelc.analysis.description.wording import MAX_SHOWN, noted
 from modelc.document import Block, Grid, Heading, Line, Notation, listed, symbol
 
 if TYPE_CHECKING:  # The records describe themselves through this package.
@@ -29,6 +30,11 @@ if TYPE_CHECKING:  # The records describe themselves through this package.
 
 MAX_OPERATIONS = 90
 _TOO_LONG = "(too long to show here; `modelc analyse --json` has it)"
+_POSITIVITY = {
+    True: "States that start non-negative stay so.",
+    False: "States that start non-negative need not stay so.",
+    None: "It is undecided whether states that start non-negative stay so.",
+}
 
 
 def describe(analysis: Analysis) -> Iterator[Block]:
@@ -70,11 +76,13 @@ def well_posedness(analysis: Analysis) -> Iterator[Block]:
     """Positivity, the balance of the population, and uniqueness."""
     yield Heading("Well-posedness")
     if analysis.positivity:
-        answer = {True: "yes", False: "no", None: "undecided"}[analysis.positivity.invariant]
-        yield Line([f"Non-negative states stay so: {answer}. ", analysis.positivity.reason])
+        yield Line([_POSITIVITY[analysis.positivity.invariant], " ", analysis.positivity.reason])
+    else:
+        yield Line("Positivity was not analysed (see the notes).")
     if balance := analysis.balance:
         short = sp.count_ops(balance.expression) <= MAX_OPERATIONS
-        yield Line(["Sum of the right sides: ", balance.expression if short else _TOO_LONG])
+        total = balance.expression if short else ["a long sum ", _TOO_LONG]
+        yield Line(["The right sides add up to ", total, "."])
         if balance.unmatched and analysis.r0:
             terms = listed(balance.unmatched)
             yield Line(["Contact terms that no other equation balances: ", terms])
@@ -90,13 +98,19 @@ def _lipschitz(lipschitz: Lipschitz) -> Iterator[Block]:
     yield Line("These Lipschitz constants hold while the states stay within their bounds:")
     yield Grid([("state", "from", "to", "Lipschitz constant"), *rows])
     limit = symbol("t_max")
-    rough = equal([(limit, lipschitz.t_max or "none")])
-    yield Line(["From these, which ignore coupling and prove nothing: ", rough])
-    sound = [(symbol("L"), lipschitz.sound_constant), (limit, lipschitz.sound_t_max or "none")]
-    yield Line(["From the full Jacobian, which is sound: ", equal(sound)])
+    rough = [limit, " = ", lipschitz.t_max] if lipschitz.t_max else "no contraction"
+    yield Line(["These constants give ", rough, ", but they ignore coupling and prove nothing."])
+    unique = ["at most one solution stays within the bounds for a time ", limit, " = "]
+    sound = [unique, lipschitz.sound_t_max] if lipschitz.sound_t_max else "it gives no contraction"
+    if math.isfinite(bound := lipschitz.sound_constant):
+        yield Line(
+            ["The full Jacobian has the bound ", symbol("L"), " = ", bound, ", and ", sound, "."]
+        )
+    else:
+        yield Line("The full Jacobian has no known bound there, so uniqueness is not shown.")
     if (constant := lipschitz.ulam_hyers) is not None:
         size = constant if math.isfinite(constant) else "finite, but too large for floating point"
-        yield Line(["Ulam-Hyers constant over the span: ", size])
+        yield Line(["The Ulam-Hyers constant over the span is ", size, "."])
 
 
 def notes(analysis: Analysis) -> Iterator[Block]:

@@ -38,6 +38,8 @@ def reproduction(r0: ReproductionNumber | None) -> Iterator[Block]:
         ["In the first period, " * (len(r0.periods) > 1), symbol("R0"), " = ", *written, r0.value]
     )
     yield from where(r0.names)
+    if formula is not None and has_own_r0(formula):
+        yield Line(["On the right, ", symbol("R0"), " is the model's parameter of that name."])
     yield from noted(r0.notes)
     if r0.F is None or r0.V is None:
         return
@@ -54,6 +56,11 @@ def reproduction(r0: ReproductionNumber | None) -> Iterator[Block]:
     if len(r0.infected) <= MAX_SHOWN / 2:
         yield Line(["New infections, ", symbol("F"), " = ", r0.F.xreplace(at_rest).xreplace(named)])
         yield Line(["Other flows, ", symbol("V"), " = ", r0.V.xreplace(at_rest).xreplace(named)])
+
+
+def has_own_r0(formula: sp.Expr) -> bool:
+    """Say whether a formula holds a parameter that is itself written as R0."""
+    return any(symbol(x.name).latex == symbol("R0").latex for x in formula.free_symbols)
 
 
 def _periods(r0: ReproductionNumber) -> Iterator[Block]:

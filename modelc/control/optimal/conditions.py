@@ -9,7 +9,7 @@ import sympy as sp
 from modelc.algebra.terms import fresh_name
 from modelc.control.optimal.problem import ControlProblem
 from modelc.document import Aligned, Block, Heading, Inline, Line, Math, Record, listed, symbol
-from modelc.document.formulas import latex, text
+from modelc.document.formulas import in_order, latex, text
 from modelc.spec import Model, Operator, t
 from modelc.spec.expressions import differentiate
 from modelc.spec.lookup import Lookup
@@ -108,13 +108,14 @@ class Conditions(Record):
     adjoints: Mapping[sp.Symbol, Adjoint]
     laws: Mapping[sp.Symbol, Law]
     multipliers: tuple[sp.Symbol, ...]
+    _terms: tuple[sp.Expr, ...] = ()  # Of the Hamiltonian, in the order of the equations.
 
     def document(self) -> Iterator[Block]:
         yield Heading("Optimality conditions")
         if len(self.adjoints) > _MAX_SHOWN:
             yield Line(f"They are not printed for more than {_MAX_SHOWN} states.")
             return
-        yield Aligned([(_H, self.hamiltonian)])
+        yield Aligned([(_H, in_order(self._terms) or self.hamiltonian)])
         if self.multipliers:
             rule = "A multiplier is never negative, and is 0 where its limit is not reached"
             yield Line([rule, ": ", listed(self.multipliers), "."])
@@ -201,9 +202,9 @@ def derive(problem: ControlProblem, convex: Mapping[sp.Symbol, bool]) -> Conditi
             symbols[k], slope(state), advanced, final, model.operators[k], posed.power, posed.c0 > 0
         )
     laws = {u: _solved(u, slope(u), ends, convex[u]) for u, ends in objective.controls.items()}
-    hamiltonian = sp.Add(*(factor * part for factor, part in parts))
+    terms = tuple(factor * part for factor, part in parts)
     return Conditions(
-        hamiltonian, Lookup(adjoints.items()), Lookup(laws.items()), tuple(multipliers)
+        sp.Add(*terms), Lookup(adjoints.items()), Lookup(laws.items()), tuple(multipliers), terms
     )
 
 
