@@ -13,8 +13,16 @@ from typing import Any, NamedTuple
 from modelc.analysis import description
 from modelc.claims.verdicts import checklist, tally
 from modelc.document import Block, Heading, Line, Notation, Picture
-from modelc.report import compartments, control, simulations, spectra, statement, threshold
-from modelc.report.figures import sensitivity_chart, typeset_names
+from modelc.report import (
+    compartments,
+    control,
+    sensitivity,
+    simulations,
+    spectra,
+    statement,
+    threshold,
+)
+from modelc.report.figures import typeset_names
 from modelc.report.gaps import attempt
 from modelc.report.results import Results
 from modelc.report.summary import summary
@@ -53,6 +61,7 @@ SECTIONS: Mapping[str, Mapping[str, Part]] = {
         "the equations": statement.equations,
         "the compartment diagram": compartments.diagram,
         "the values": statement.values,
+        "the outputs": statement.outputs,
     },
     "Well-posedness": {"well-posedness": lambda r: description.well_posedness(r.analysis)},
     "Equilibria and stability": {
@@ -72,8 +81,8 @@ SECTIONS: Mapping[str, Mapping[str, Part]] = {
         "the bifurcation diagram": simulations.diagram,
     },
     "Sensitivity": {
-        "the sensitivity indices": lambda r: description.sensitivities(r.analysis.r0),
-        "the sensitivity chart": lambda r: sensitivity_chart(r.analysis),
+        "the sensitivity indices": sensitivity.local,
+        "the global sensitivity": sensitivity.over_ranges,
     },
     "Simulations": {
         "the time series": simulations.time_series,

@@ -7,12 +7,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from modelc.analysis import Analysis
-from modelc.analysis.description import ranked_indices
-from modelc.document import Block, Picture, symbol
+from modelc.document import Picture
 from modelc.document.names import latex_name
 from modelc.plotting import (
-    COLOURS,
     Axes,
     Figure,
     Text,
@@ -27,7 +24,6 @@ from modelc.spec import Model
 
 Curves = Mapping[str, tuple[np.ndarray, np.ndarray]]
 
-MAX_BARS = 24
 _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1)))
 
 
@@ -57,36 +53,10 @@ def panel_figure(panels: Mapping[str, Curves], x_label: str = "", y_label: str =
     return figure
 
 
-def sensitivity_chart(analysis: Analysis) -> Iterator[Block]:
-    """Draw a bar for each of the largest sensitivity indices of R0."""
-    if indices := {p.name: index for p, index in ranked_indices(analysis.r0).items()}:
-        caption = ["The change in ", symbol("R0"), ", in per cent, when a parameter rises by 1%."]
-        yield Picture("sensitivities", caption, lambda: _bars(indices))
-
-
-@draws
-def _bars(indices: Mapping[str, float]) -> Figure:
-    names = list(indices)[:MAX_BARS]
-    values = [indices[name] for name in names]
-    figure = new_figure(7.0, 0.9 + 0.25 * len(names))
-    axes = figure.subplots()
-    colours = [COLOURS[value > 0] for value in values]
-    bars = axes.barh(range(len(names)), values, height=0.65, color=colours)
-    axes.bar_label(bars, [f"{value:+.3g}".replace("-", "−") for value in values], padding=3)
-    axes.set_yticks(range(len(names)), map(plain, names))
-    axes.invert_yaxis()
-    axes.axvline(0, color="0.3", linewidth=0.8)
-    reach = 1.25 * max(map(abs, values))
-    axes.set_xlim(-reach, reach)
-    cut = f" (the largest {len(names)} of {len(indices)})" if len(names) < len(indices) else ""
-    finish_axes(axes, f"sensitivity index{cut}")
-    return figure
-
-
 @draws
 def typeset_names(picture: Picture, model: Model) -> Picture:
     """Set the model's names as mathematics, in the legends and labels of a picture."""
-    names = ["t", *model.outputs, *(x.name for x in (*model.states, *model.parameters))]
+    names = ["t", "R0", *model.outputs, *(x.name for x in (*model.states, *model.parameters))]
     written = {plain(name): name for name in names}
     choices = "|".join(map(re.escape, sorted(written, key=len, reverse=True)))
     pattern = re.compile(rf"(?<![\w\\])(?:{choices})(?!\w)")
@@ -99,13 +69,15 @@ def typeset_names(picture: Picture, model: Model) -> Picture:
         if "$" not in label.get_text().replace(r"\$", ""):  # It is not mathematics already.
             label.set_text(pattern.sub(mathematics, label.get_text()))
     for axes in picture.figure.axes:
-        if axes.yaxis_inverted():  # A bar chart, whose ticks are names.
-            ticks = [pattern.sub(mathematics, tick.get_text()) for tick in axes.get_yticklabels()]
-            axes.set_yticks(axes.get_yticks(), ticks)
+        if axes.yaxis_inverted() and (ticks := axes.get_yticklabels()):  # Bars, with their names.
+            axes.set_yticks(
+                axes.get_yticks(), [pattern.sub(mathematics, x.get_text()) for x in ticks]
+            )
     return picture
 
 
 def _labels(figure: Figure) -> Iterator[Text]:
+    yield from figure.texts
     for legend in filter(None, [*figure.legends, *(axes.get_legend() for axes in figure.axes)]):
         yield from legend.get_texts()
     for axes in figure.axes:

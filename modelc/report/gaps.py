@@ -10,7 +10,10 @@ from modelc.errors import ModelcError, collecting_warnings
 def attempt(
     part: str, work: Callable[[], Iterable[Block] | None], seconds: float | None = None
 ) -> list[Block]:
-    """Collect the blocks that `work` yields. A failure or a warning becomes a Gap after them."""
+    """Collect the blocks that `work` yields. A failure becomes a Gap after them.
+
+    So does a warning, unless one of the blocks gives its cause already.
+    """
     blocks: list[Block] = []
     with collecting_warnings() as doubts:
         try:
@@ -18,10 +21,10 @@ def attempt(
                 blocks.extend(work() or ())
             else:
                 within(seconds, lambda: blocks.extend(work() or ()))
-        except OutOfTime:
-            blocks.append(Gap(f"Left out {part}: no result within {seconds:g} s."))
-        except ModelcError as error:
+        except (OutOfTime, ModelcError) as error:
             blocks.append(Gap(f"Left out {part}: {str(error).rstrip('.')}."))
         except Exception as error:  # sympy and matplotlib fail in more ways than can be listed.
             blocks.append(Gap(f"Left out {part}: it failed with {error!r}."))
-    return blocks + [Gap(f"In {part}: {doubt}") for doubt in dict.fromkeys(doubts)]
+    said = [block.text for block in blocks if isinstance(block, Gap)]
+    new = (x for x in doubts if not any(text.endswith(x.split(": ", 1)[-1]) for text in said))
+    return blocks + [Gap(f"In {part}: {doubt}") for doubt in dict.fromkeys(new)]

@@ -9,17 +9,20 @@ import numpy as np
 import sympy as sp
 
 import modelc
+from modelc.algebra.budgets import within
 from modelc.algebra.terms import fresh_name
 from modelc.analysis import Analysis
 from modelc.claims import Verdict
 from modelc.control import Certificate, certify
 from modelc.control.optimal import optimise
 from modelc.errors import SolverError
+from modelc.report import ranges
 from modelc.spec import FractalFractional, Model, Operator, Ordinary
 
 MAX_STEPS = 50_000
 MAX_CLASSED_STATES = 12
 MAX_COMPARED_CONTROLS = 3
+STUDY_SECONDS = 30.0  # For each study that the spec did not ask for.
 
 
 @dataclasses.dataclass
@@ -81,6 +84,23 @@ class Results:
     @cached_property
     def verdicts(self) -> tuple[Verdict, ...]:
         return modelc.verify(self.model)
+
+    @cached_property
+    def branches(self) -> Any:
+        """The equilibria around R0 = 1, if the model suits that."""
+        if not (vary := ranges.transmission(self.analysis, self.model)):
+            return None
+        return within(STUDY_SECONDS, lambda: modelc.branches(self.model, vary, progress=False))
+
+    @cached_property
+    def sensitivity(self) -> Any:
+        """The global sensitivity of R0, if it has a closed form in several parameters."""
+        r0, vary = self.analysis.r0, ranges.uncertain(self.analysis, self.model)
+        if self.module is None or not vary or r0 is None or (formula := r0.expression) is None:
+            return None
+        from modelc.studies.sensitivity.formula import r0_sensitivity
+
+        return within(STUDY_SECONDS, lambda: r0_sensitivity(self.module, formula, vary))
 
     @cached_property
     def optimum(self) -> Any:

@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 
 import modelc
+from modelc.algebra.budgets import within
 from modelc.analysis.description import named_points
 from modelc.control import plot_control
 from modelc.document import Block, Gap, Line, Picture, listed, symbol
 from modelc.errors import ModelcError
 from modelc.plotting import Figure, draws
 from modelc.report.figures import Curves, panel_figure
-from modelc.report.results import MAX_STEPS, Results
+from modelc.report.results import MAX_STEPS, STUDY_SECONDS, Results
+from modelc.report.statement import own_outputs
 from modelc.runtime.solution import Solution, smooth_times
 from modelc.spec import Model
 
 MAX_PANELS = 9
+MAX_OUTPUTS = 8
 DIAGRAM_RUNS = 61
 _SIMPLE = ("equilibrium", "period 1")
 
@@ -37,13 +40,16 @@ def time_series(results: Results) -> Iterator[Block]:
         caption = f"States, errors and control effort{ending}"
         yield Picture("control", caption, lambda: plot_control(model, solution))
     else:
-        caption = f"The states{' and outputs' * bool(model.outputs)} against time{ending}"
-        yield Picture("series", caption, lambda: _series(solution, results.complete))
+        outputs = own_outputs(results)
+        drawn = outputs if len(outputs) <= MAX_OUTPUTS else []
+        caption = f"The states{' and outputs' * bool(drawn)} against time{ending}"
+        caption += f" The {len(outputs)} outputs are too many to draw." * (drawn != outputs)
+        yield Picture("series", caption, lambda: _series(solution, drawn, results.complete))
 
 
 @draws
-def _series(solution: Solution, complete: bool) -> Figure:
-    figure = solution.plot()
+def _series(solution: Solution, outputs: Sequence[str], complete: bool) -> Figure:
+    figure = solution.plot([*solution.states, *outputs])
     if not complete and abs(solution.y).max() > 1e6:
         for axes in figure.axes:
             axes.set_yscale("symlog")
@@ -106,6 +112,8 @@ def portraits(results: Results) -> Iterator[Block]:
     def portrait(count: int) -> Figure:
         figure = modelc.phase_portrait(results.solution, axes[:count], transient=transient)
         figure.set_size_inches(4.4, 3.8)
+        figure.axes[0].locator_params(nbins=4)  # Long numbers would touch.
+        figure.axes[0].ticklabel_format(scilimits=(-2, 5))
         return figure
 
     for count in range(2, min(len(axes), 3) + 1):
@@ -115,21 +123,26 @@ def portraits(results: Results) -> Iterator[Block]:
 
 def diagram(results: Results) -> Iterator[Block]:
     """Follow a lasting oscillation in the order, from where it is simple to past the model's."""
-    from modelc.studies import bifurcation, classify
-
     if len(results.orders) != 1 or not results.oscillation:
         return
     (module, (name,)), (own,) = results.tunable, results.orders.values()
-    state = results.model.states[-1]
-    for low in (own * (1 - drop) for drop in (0.03, 0.06, 0.12, 0.24)):
-        if classify(module, state, parameters={name: low}, max_steps=MAX_STEPS).label in _SIMPLE:
-            break
-    values = np.linspace(low, min(own + (own - low) / 3, np.ceil(own)), DIAGRAM_RUNS)
-    runs = bifurcation(module, name, values, state, progress=False, max_steps=MAX_STEPS)
+    runs = within(
+        STUDY_SECONDS, partial(_in_the_order, module, name, own, results.model.states[-1])
+    )
     for block in runs.document():
         if isinstance(block, Picture):
             caption = [block.caption, " The dashed line is the model's order."]
             yield Picture(block.name, caption, partial(_marked, block, own))
+
+
+def _in_the_order(module: Any, name: str, own: float, state: Any) -> Any:
+    from modelc.studies import bifurcation, classify
+
+    for low in (own * (1 - drop) for drop in (0.03, 0.06, 0.12, 0.24)):
+        if classify(module, state, parameters={name: low}, max_steps=MAX_STEPS).label in _SIMPLE:
+            break
+    values = np.linspace(low, min(own + (own - low) / 3, np.ceil(own)), DIAGRAM_RUNS)
+    return bifurcation(module, name, values, state, progress=False, max_steps=MAX_STEPS)
 
 
 @draws

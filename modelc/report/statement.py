@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from modelc.algebra.numbers import substitute
-from modelc.document import Aligned, Block, Gap, Grid, Inline, Line, listed, number, symbol
+from modelc.document import Aligned, Block, Gap, Grid, Heading, Inline, Line, listed, number, symbol
 from modelc.report.results import Results
 from modelc.spec import (
     AtanganaBaleanu,
@@ -43,8 +43,8 @@ def value_of(expression: sp.Expr, model: Model) -> float:
 
 
 def equations(results: Results) -> Iterator[Block]:
-    """Show the equations, what their operators are, the outputs and the events."""
-    model, inputs = results.model, {}
+    """Show the equations, what their operators are, and the events."""
+    model = results.model
     sides: Sequence[Inline] = list(model.written.equations.values())
     if results.certificate is not None:  # The plant, with a name for each input.
         problem = results.certificate._problem
@@ -57,13 +57,11 @@ def equations(results: Results) -> Iterator[Block]:
         yield Gap(f"Only the first {MAX_EQUATIONS} of {len(sides)} equations are shown.")
     span = listed((number(t, 10) for t in model.t_span), " to ")
     yield Line([*_operators(model), "Time runs from ", span, "."])
-    written = model.written
-    if outputs := {name: y for name, y in written.outputs.items() if name not in inputs.values()}:
-        yield Line("The outputs are:")
-        yield Aligned([(symbol(name), y) for name, y in outputs.items()])
-        yield from _table(model, "output", [x for x in outputs if x in model.meanings], {})
     if model.events:
-        yield Grid([("event", "when", "effect"), *map(_event, written.events[:MAX_EQUATIONS])])
+        yield Line("These events act on the model:")
+        yield Grid(
+            [("event", "when", "effect"), *map(_event, model.written.events[:MAX_EQUATIONS])]
+        )
 
 
 def _operators(model: Model) -> Iterator[Inline]:
@@ -93,10 +91,30 @@ def values(results: Results) -> Iterator[Block]:
         "initial slope": model.written.initial_slope,
         "history": model.written.history,
     }
+    yield Heading("States and parameters" if model.written.parameters else "States")
     yield from _table(model, "state", model.states, starts)
     numbers: dict[sp.Symbol, Inline] = {p: sp.S(x) for p, x in model.written.parameters.items()}
     numbers |= {p: [numbers[p], " = ", value_of(p, model)] for p in model.derived}
     yield from _table(model, "parameter", list(numbers), {"value": numbers})
+
+
+def outputs(results: Results) -> Iterator[Block]:
+    """Show the outputs that say something new."""
+    model, names = results.model, own_outputs(results)
+    if names:
+        yield Heading("Outputs")
+        yield Aligned([(symbol(x), model.written.outputs[x]) for x in names[:MAX_EQUATIONS]])
+        if len(names) > MAX_EQUATIONS:
+            yield Gap(f"Only the first {MAX_EQUATIONS} of {len(names)} outputs are shown.")
+        yield from _table(model, "output", [x for x in names if x in model.meanings], {})
+
+
+def own_outputs(results: Results) -> list[str]:
+    """Name the outputs, but for a loop's inputs and those that repeat a parameter of their name."""
+    loop = results.certificate and results.certificate._problem
+    inputs = loop.label("u", loop.law).values() if loop else ()
+    written = results.model.written.outputs.items()
+    return [name for name, y in written if name not in inputs and getattr(y, "name", "") != name]
 
 
 def _table(

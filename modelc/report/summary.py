@@ -1,55 +1,57 @@
 """The opening of a report: what a reader with one minute should know."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 
 import sympy as sp
 
-from modelc.analysis import Analysis, Equilibrium
-from modelc.analysis.description import count_equilibria, named_points
 from modelc.control.description import VERDICTS
-from modelc.document import Block, Fields, Gap, Inline, Notation, listed, symbol
+from modelc.document import (
+    Block,
+    Fields,
+    Gap,
+    Inline,
+    Notation,
+    digits_apart,
+    listed,
+    number,
+    symbol,
+)
+from modelc.report import outlook
 from modelc.report.results import Results
 from modelc.report.statement import operator_name, value_of
+from modelc.report.wording import counted, few, few_values
 from modelc.spec import Model
-
-_LISTED = 8  # Of states, estimates and claims.
-_SHORT_FORMULA = 14
 
 
 def summary(results: Results, body: Sequence[Block]) -> Iterator[Block]:
     """Sum up the results that the sections in `body` have shown."""
-    model, analysis = results.model, results.known("analysis")
     gaps = sum(isinstance(block, Gap) for block in body)
+    first, *rest = outlook.long_run(results)
     rows = [
-        ("Model", _model(model)),
+        ("Model", _model(results.model)),
         ("Changed", _changes(results)),
-        (symbol("R0"), _reproduction(analysis) if analysis else ""),
-        ("Long run", [_rest(analysis, model) if analysis else "", _run(results)]),
-        ("Global stability", _global(analysis) if analysis else ""),
+        (symbol("R0"), outlook.reproduction(results)),
+        ("Long run", first),
+        *(("", paragraph) for paragraph in rest),
+        ("Bifurcations", outlook.bifurcations(results)),
         ("Fit", _fit(results)),
         ("Control", _control(results)),
+        ("Optimal control", _optimum(results)),
         *_claims(results),
-        ("Gaps", f"{_counted(gaps, 'part')} missing or in doubt, marked below." if gaps else ""),
+        ("Gaps", f"{counted(gaps, 'part')} missing or in doubt, marked below." if gaps else ""),
     ]
-    yield Notation(model.states)
+    yield Notation(results.model.states)
     yield Fields(rows)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
-def _some(items: Sequence[Inline]) -> Inline:
-    return listed([*items[: _LISTED - 1], "…"] if len(items) > _LISTED else items)
-
-
-def _values(pairs: Sequence[tuple[Inline, Inline]]) -> Inline:
-    return _some([[name, " = ", value] for name, value in pairs])
 
 
 def _with_value(expression: sp.Expr, model: Model) -> Inline:
     value = value_of(expression, model)
     return expression if expression.is_Number else [expression, " = ", value]
+
+
+def _of_order(orders: Iterable[sp.Expr]) -> str:
+    return ", with " if all(str(x).startswith("order") for x in orders) else ", of order "
 
 
 def _model(model: Model) -> Inline:
@@ -59,15 +61,15 @@ def _model(model: Model) -> Inline:
     operators = [
         name
         if [*found] == [1]
-        else [name, ", of order ", _some([_with_value(x, model) for x in found])]
+        else [name, _of_order(found), few([_with_value(x, model) for x in found])]
         for name, found in orders.items()
     ]
-    size = [_counted(len(model.states), "state"), " (", _some(model.states), ") and "]
-    parts = [size, _counted(len(model.parameters), "parameter"), ", under "]
+    size = [counted(len(model.states), "state"), " (", few(model.states), ") and "]
+    parts = [size, counted(len(model.parameters), "parameter"), ", under "]
     parts.append(listed(operators, ", and "))
     if delays := [_with_value(delay, model) for delay in model.delays]:
-        parts.append([", with the delay", "s" * (len(delays) > 1), " ", _some(delays)])
-    return [parts, f", and {_counted(len(model.events), 'event')}" * bool(model.events), "."]
+        parts.append([", with the delay", "s" * (len(delays) > 1), " ", few(delays)])
+    return [parts, f", and {counted(len(model.events), 'event')}" * bool(model.events), "."]
 
 
 def _changes(results: Results) -> Inline:
@@ -75,76 +77,13 @@ def _changes(results: Results) -> Inline:
         return ""
     before = {**original.parameters, **original.initial}
     after = {**results.model.parameters, **results.model.initial}
-    changed = [[x, " = ", sp.S(value)] for x, value in after.items() if value != before.get(x)]
+    changed = [
+        ["the initial " * (x in original.initial), x, " = ", sp.S(value)]
+        for x, value in after.items()
+        if value != before.get(x)
+    ]
     claims = "The claims speak of the spec's own values, and are left out." * bool(original.claims)
     return [[listed(changed), ", unlike in the spec. "] if changed else "", claims]
-
-
-def _global(analysis: Analysis) -> Inline:
-    for title, point in named_points(analysis).items():
-        if point.lyapunov:
-            conditions = point.lyapunov.symbolic.conditions if point.lyapunov.symbolic else ()
-            return [
-                f"Proved for {title.lower()}",
-                ", given " * bool(conditions),
-                listed(conditions),
-                ".",
-            ]
-    return ""
-
-
-def _reproduction(analysis: Analysis) -> Inline:
-    if (r0 := analysis.r0) is None:
-        return ""
-    if len(r0.periods) > 1:
-        values = ["undefined" if x.value is None else x.value for x in r0.periods]
-        shown = listed(values) if len(values) <= _LISTED else [values[0], ", …, ", values[-1]]
-        return [f"In the {len(values)} periods between switches: ", shown, "."]
-    if r0.value is None:
-        return listed(r0.notes, " ")
-    formula = r0.expression
-    short = formula is not None and formula.free_symbols and formula.count_ops() <= _SHORT_FORMULA
-    if not r0.threshold:
-        meaning = ", but it is not known to be a threshold here"
-    elif abs(r0.value - 1) < 1e-9:
-        meaning = ", which is the threshold itself"
-    else:
-        meaning = ", so a small outbreak " + ("grows" if r0.value > 1 else "dies out")
-    return [[formula, " = "] if short else "", r0.value, meaning, "."]
-
-
-def _rest(analysis: Analysis, model: Model) -> Inline:
-    """Name the stable equilibria. The analysis is local, so nothing is said of all solutions."""
-    points, complete = analysis.equilibria, analysis.equilibria_complete
-    if not (points or analysis.continua or analysis.steady_states or complete):
-        return ""
-    count = count_equilibria(points, analysis.continua, complete, analysis.is_population)
-    parts: list[Inline] = [f"Equilibria: {count}. "]
-    stable = [(name, x) for name, x in named_points(analysis).items() if x.stability == "stable"]
-    for name, point in stable[:3]:
-        where = _values(list(point.state.items()))
-        parts.append([name, _kind(point, model), " is locally stable, at ", where, ". "])
-    return parts
-
-
-def _kind(point: Equilibrium, model: Model) -> str:
-    if not model.infected:
-        return ""
-    if point.negative:
-        return " (with negative entries)"
-    return " (endemic)" if any(point.state.get(x) for x in model.infected) else " (disease-free)"
-
-
-def _run(results: Results) -> Inline:
-    solution, t = results.solution, symbol("t")
-    if solution is None:
-        return "The model could not be simulated."
-    if not results.complete:
-        return ["The simulation stopped early, at ", t, " = ", solution.t[-1], "."]
-    if behaviour := results.known("oscillation"):
-        return f"The simulation keeps oscillating ({behaviour.label})."
-    ends = _values(list(zip(results.model.states, solution.y[:, -1], strict=True)))
-    return ["The simulation ends at ", t, " = ", solution.t[-1], " with ", ends, "."]
 
 
 def _fit(results: Results) -> Inline:
@@ -152,10 +91,35 @@ def _fit(results: Results) -> Inline:
         return ""
     if not fit.converged:
         return "The fit did not converge."
-    estimates = _values([(symbol(name), value) for name, value in fit.estimates.items()])
-    r0 = "" if fit.r0 is None else [", so that ", symbol("R0"), " = ", fit.r0]
-    caveats = f" See its {_counted(len(fit.notes), 'note')}." * bool(fit.notes)
-    return [f"{fit.count} observations give ", estimates, r0, ".", caveats]
+    open_ended = [name for group in fit.unidentified for name in group]
+    sure = [(symbol(name), x) for name, x in fit.estimates.items() if name not in open_ended]
+    data = counted(fit.count, "observation")
+    parts: list[Inline] = [[f"The fit to {data} gives ", few_values(sure)]] if sure else []
+    if sure and fit.r0 is not None and math.isfinite(fit.r0_interval[1] - fit.r0_interval[0]):
+        interval = [f" ({100 * fit.level:g}% interval ", listed(fit.r0_interval, " to "), ")"]
+        parts += [", and ", symbol("R0"), " = ", fit.r0, " at the start" * fit._timed, interval]
+    parts.append(". " * bool(sure))
+    if open_ended:
+        parts += ["The data do not determine ", few([*map(symbol, open_ended)]), ". "]
+    if on_bound := [symbol(name) for name in fit.on_bound if name not in open_ended]:
+        parts += ["A bound holds back ", few(on_bound), ". "]
+    parts += [f"Warning: {warning} " for warning in fit.warnings]
+    if others := len(set(fit.notes) - set(fit.warnings)):
+        parts.append(f"See its {counted(others, 'note')}. ")
+    return [parts, "All other results use the spec's values."]
+
+
+def _optimum(results: Results) -> Inline:
+    if (found := results.known("optimum")) is None:
+        return ""
+    if not found.converged:
+        return "The search for the best controls did not converge."
+    _, without, remark = found._uncontrolled
+    costs = [found.cost] if without is None else [found.cost, without]
+    cost, *other = (number(x, digits_apart([x] for x in costs)) for x in costs)
+    controls = few(list(results.model.objective.controls)) if results.model.objective else ""
+    against = [" Without control it is ", other, f" ({remark})" * bool(remark), "."] * bool(other)
+    return ["The least cost found for ", controls, " is ", cost, ", a local minimum.", against]
 
 
 def _control(results: Results) -> Inline:
@@ -168,8 +132,10 @@ def _claims(results: Results) -> Iterator[tuple[str, Inline]]:
     """Count the claims that hold, and name each of the others."""
     if not (verdicts := results.known("verdicts")):
         return
-    holding = sum(verdict.verdict == "holds" for verdict in verdicts)
-    yield "Claims", f"{holding} of {len(verdicts)} hold{'s' * (holding == 1)}."
+    holding = [verdict for verdict in verdicts if verdict.verdict == "holds"]
+    sampled = sum(verdict.method.startswith("sampled") for verdict in holding)
+    unproved = f", {sampled} of them only as far as sampling shows" * bool(sampled)
+    yield "Claims", f"{len(holding)} of {len(verdicts)} hold{'s' * (len(holding) == 1)}{unproved}."
     others = [x for x in verdicts if x.verdict != "holds" or not x.as_expected]
     for verdict in sorted(others, key=lambda x: (x.as_expected, x.verdict != "fails")):
         word = verdict.verdict.capitalize() + ", unexpectedly" * (not verdict.as_expected)

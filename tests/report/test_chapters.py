@@ -7,6 +7,7 @@ from scipy.special import erfcx
 from modelc import Caputo, Model, Ordinary, delayed
 from modelc.control import Rule, stabilise, trapezoid
 from modelc.document import Gap, Heading, Line, Picture
+from modelc.errors import warn
 from modelc.report import as_latex, compose
 from modelc.report.gaps import attempt
 from tests.helpers import shipped
@@ -31,7 +32,7 @@ def test_the_zombie_report_has_the_orders_of_its_paper():
     drawn = figures(compose("zombie", shipped("zombie")["zombie"].replace()))
     labels = {text.get_text() for text in drawn["orders"].legends[0].get_texts()}
     assert {r"$\zeta$ = 0.5", r"$\zeta$ = 0.98"} <= labels
-    assert "sensitivities" in drawn
+    assert {"sensitivities", "global_sensitivity"} <= set(drawn)
 
 
 def test_a_lasting_oscillation_gets_a_bifurcation_diagram():
@@ -63,6 +64,15 @@ def test_a_blow_up_is_said_and_the_rest_is_kept():
     (gap,) = (block for block in blocks if isinstance(block, Gap))
     assert "stopped at t = " in gap.text
     assert Heading("Well-posedness") in blocks
+
+
+def test_a_warning_that_a_part_shows_itself_is_not_repeated():
+    def work():
+        warn("The search did not converge: it ran out.")
+        warn("Something else.")
+        yield Gap("Not converged: it ran out.")
+
+    assert attempt("it", work) == [Gap("Not converged: it ran out."), Gap("In it: Something else.")]
 
 
 def test_a_part_that_hangs_keeps_what_it_had():

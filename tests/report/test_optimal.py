@@ -15,4 +15,7 @@ def test_a_model_with_an_objective_gets_a_section(monkeypatch):
     assert f"{{{title}}}" in as_latex("agrawal", [chapter])
     assert [type(x) for x in blocks if isinstance(x, Gap | Picture)] == [Picture]
     assert "0.1795285" in as_text(blocks)
+    assert "is 0.1795, a local minimum. Without control it is" in " ".join(
+        as_text(chapter.summary).split()
+    )
     assert not chapters.compose("plain", model.replace(objective=None)).blocks

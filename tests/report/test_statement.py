@@ -26,3 +26,9 @@ def test_a_model_is_shown_as_its_spec_writes_it():
     assert "t = 1, and then every 7 x[0] becomes dose + x[0]" in text
     assert "x[0] < 0.1 the run ends" in text
     assert "k elimination 1/half = 0.25" in text
+
+
+def test_an_output_that_only_repeats_a_parameter_is_left_out():
+    x, k = sp.symbols("x k")
+    model = Model({Caputo(1)(x): -k * x}, {k: 1}, {x: 1}, outputs={"k": k, "flow": k * x})
+    assert as_text(statement.outputs(Results(model))).split() == ["Outputs", "flow", "=", "k*x"]

@@ -1,0 +1,151 @@
+"""What the summary says of R0 and the long run. It claims no more than the sections prove."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from modelc.analysis import Analysis, Equilibrium
+from modelc.analysis.description import has_own_r0, named_points
+from modelc.analysis.timeline import acting
+from modelc.document import Inline, listed, symbol
+from modelc.report.results import Results
+from modelc.report.wording import LISTED, counted, few_values
+from modelc.spec import Model, t
+
+_SHORT_FORMULA = 14
+_NAMED = 3  # Of the stable equilibria.
+_FATES = {
+    "stable": ", so a small outbreak dies out",
+    "unstable": ", so a small outbreak grows",
+    "marginal": ", which is the threshold itself",
+}
+
+
+def reproduction(results: Results) -> Inline:
+    """Give R0, and what it means if it is known to be a threshold."""
+    if (analysis := results.known("analysis")) is None or (r0 := analysis.r0) is None:
+        return ""
+    if len(r0.periods) > 1:
+        values = [x.value for x in r0.periods]
+        shown = listed(values) if len(values) <= LISTED else [values[0], ", …, ", values[-1]]
+        doubt = "" if r0.threshold else " It is not known to be a threshold here."
+        return [f"It changes in time. In its {len(values)} periods it is ", shown, ".", doubt]
+    if r0.value is None:
+        return listed(r0.notes, " ")
+    formula = r0.expression
+    short = formula is not None and formula.free_symbols and formula.count_ops() <= _SHORT_FORMULA
+    short = short and not has_own_r0(formula)
+    meaning = _FATES.get(r0.stability, ", but it is not known to be a threshold here")
+    idle = " before the controls are optimised" * (results.model.objective is not None)
+    return [[formula, " = "] if short else "", r0.value, idle, meaning, "."]
+
+
+def long_run(results: Results) -> Iterator[Inline]:
+    """Yield a paragraph on the equilibria, and one on the simulation."""
+    if analysis := results.known("analysis"):
+        yield listed(_rest(analysis, results.model), " ")
+    yield _run(results)
+
+
+def _rest(analysis: Analysis, model: Model) -> Iterator[Inline]:
+    places = analysis.equilibria or analysis.continua or analysis.steady_states
+    if not (places or analysis.equilibria_complete):
+        searched = analysis.characteristic is not None
+        yield "No equilibrium was found" if searched else "No equilibrium is given"
+        yield "(see the notes on equilibria)."
+        return
+    changing = acting(model) or any(side.has(t) for side in model.rhs)
+    subject = "After its last switch or event, the model" if changing else "The model"
+    yield f"{subject} has {_census(analysis)}"
+    points = named_points(analysis).items()
+    stable = [(name, x) for name, x in points if x.stability == "stable" or x.globally_stable]
+    for name, point in stable[:_NAMED]:
+        yield [name, _kind(point, model), ", at ", few_values(point.state.items()), _reach(point)]
+
+
+def _census(analysis: Analysis) -> str:
+    hidden = analysis.is_population and any(x.negative for x in analysis.equilibria)
+    verdicts = Counter(x.stability for x in analysis.equilibria if not (hidden and x.negative))
+    kinds = [f"{count} {verdict}" for verdict, count in sorted(verdicts.items())]
+    noun = "equilibrium" if verdicts.total() <= 1 else "equilibria"
+    found = [f"{_joined(kinds)} {noun}"] * bool(kinds)
+    if continua := len(analysis.continua):
+        many = "a continuum" if continua == 1 else f"{continua} continua"
+        found.append(f"{many} of equilibria")
+    none = "no equilibrium" if analysis.equilibria_complete else "no known equilibrium"
+    text = ", and ".join(found) or none
+    text += " without negative entries" * hidden
+    text += ", and there may be others" * bool(found and not analysis.equilibria_complete)
+    if steady := len(analysis.steady_states):
+        text += f". It has {counted(steady, 'steady state')}, where only cumulative states change"
+    return text + "."
+
+
+def _joined(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def _kind(point: Equilibrium, model: Model) -> str:
+    if not model.infected:
+        return ""
+    if point.negative:
+        return " (with negative entries)"
+    return " (endemic)" if any(point.state.get(x) for x in model.infected) else " (disease-free)"
+
+
+def _reach(point: Equilibrium) -> str:
+    if point.globally_stable:
+        return ", is proved globally stable. Its theorem says from which starts."
+    return ", is locally stable" + ", but not globally" * (point.globally_stable is False) + "."
+
+
+def _run(results: Results) -> Inline:
+    solution, model = results.solution, results.model
+    if solution is None:
+        return "The model could not be simulated."
+    end = [symbol("t"), " = ", solution.t[-1]]
+    if not results.complete:
+        return ["The simulation failed at ", end, "."]
+    if behaviour := results.known("oscillation"):
+        cycle = [", with a cycle of length ", behaviour.cycle_time]
+        manner = cycle if behaviour.period else ", and no cycle was found"
+        peaks = f" that has {behaviour.period} maxima" * (behaviour.period > 1)
+        return [
+            "In a longer simulation ",
+            model.states[-1],
+            " keeps oscillating",
+            manner,
+            peaks,
+            ".",
+        ]
+    stopped = solution.t[-1] < model.t_span[1]
+    opening = "An event ends the simulation at " if stopped else "The simulation ends at "
+    ends = few_values(zip(model.states, solution.y[:, -1], strict=True))
+    return [opening, end, " with ", ends, "."]
+
+
+def bifurcations(results: Results) -> Inline:
+    """Say which way the bifurcation at R0 = 1 goes, and where stability is lost by oscillation."""
+    sentences: list[Inline] = []
+    if found := results.known("branches"):
+        r0, name = symbol("R0"), symbol(found.parameter)
+        for point in found.points:
+            if point.direction in ("forward", "backward"):
+                where = [name, " = ", point.value, ", where ", r0, " = 1"]
+                sentences.append(["The bifurcation at ", where, f", is {point.direction}."])
+        if found.persistence is not None and found.persistence < 1:
+            sentences.append(
+                ["Endemic equilibria exist down to ", r0, " = ", found.persistence, "."]
+            )
+        if values := [(name, x.value) for x in found.points if x.kind == "hopf"]:
+            opening = (
+                "There is a Hopf point at " if len(values) == 1 else "There are Hopf points at "
+            )
+            sentences.append([opening, few_values(values), "."])
+    analysis = results.known("analysis")
+    for title, point in named_points(analysis).items() if analysis else ():
+        if firsts := {x.delay: x.value for x in reversed(point.hopf) if x.direction}:
+            delays = few_values((symbol(x), firsts[x]) for x in sorted(firsts))
+            sentences.append(
+                [f"{title} has a Hopf point at ", "each of " * (len(firsts) > 1), delays, "."]
+            )
+    return listed(sentences, " ")
