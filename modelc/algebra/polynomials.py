@@ -251,13 +251,18 @@ def _sign(polynomial: Polynomial) -> int:
     return signs.pop() if len(signs) == 1 else 0
 
 
-def tidy(expression: sp.Expr) -> sp.Expr:
-    """Cancel and factor, if that makes `expression` no longer."""
+def factored(expression: sp.Expr) -> sp.Expr:
+    """Cancel and factor, unless that outgrows the limits of size."""
     ring = Ring(leaves([expression]))
     try:
-        short = ring.expression(ring.ratio(expression))
+        return ring.expression(ring.ratio(expression))
     except (TooLarge, ZeroDivisionError):
         return expression
+
+
+def tidy(expression: sp.Expr) -> sp.Expr:
+    """Do as `factored`, if that makes `expression` no longer."""
+    short = factored(expression)
     return short if sp.count_ops(short) <= sp.count_ops(expression) else expression
 
 

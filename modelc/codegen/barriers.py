@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from modelc.algebra.budgets import TooLarge
 from modelc.algebra.numbers import exact
-from modelc.algebra.polynomials import Ring, leaves
+from modelc.algebra.polynomials import factored
 
 _MOST_STATES, _MOST_TERMS, _HIGHEST_POWER = 60, 12, 6  # For sums to be factorised.
 
@@ -34,15 +33,6 @@ def find_barriers(
         rates = dict.fromkeys(search.edges(f)) | search.factors(f)
         found += [Barrier(place, x, rate) for x, rate in rates.items() if _may_be_real(x)]
     return sorted(found, key=lambda barrier: barrier.rate is None)
-
-
-def _factored(expression: sp.Expr) -> sp.Expr:
-    """Cancel and factorise, within limits of size that sympy's own functions do not have."""
-    ring = Ring(leaves([expression := exact(expression)]))
-    try:
-        return ring.expression(ring.ratio(expression))
-    except (TooLarge, ZeroDivisionError):
-        return expression
 
 
 def _may_be_real(value: sp.Expr) -> bool:
@@ -122,7 +112,7 @@ class _Search(NamedTuple):
         if self.is_own(f) and small and f.is_polynomial(y) and f.diff(y).diff(y).diff(y) == 0:
             return self._of_quadratic(f)
         if small and self.thorough and self._may_factorise(f):
-            product = _factored(f)
+            product = factored(exact(f))
             if not product.is_Add and any(x.has(y) and x != y for x in _own_parts(self, product)):
                 return _Search(y, self.parameters, False).factors(product)
         return dict.fromkeys(self._inverted(f))
@@ -142,8 +132,8 @@ class _Search(NamedTuple):
             return {-c / b: b} if b != 0 else {}
         if c == 0:
             return {-b / a: a * y}
-        root = sp.sqrt(_factored(b**2 - 4 * a * c)).replace(sp.Abs, lambda x: x)
-        low, high = (_factored((-b + sign * root) / (2 * a)) for sign in (-1, 1))
+        root = sp.sqrt(factored(exact(b**2 - 4 * a * c))).replace(sp.Abs, lambda x: x)
+        low, high = (factored(exact((-b + sign * root) / (2 * a))) for sign in (-1, 1))
         return {low: a * (y - high), high: a * (y - low)}
 
     def _inverted(self, f: sp.Expr) -> list[sp.Expr]:

@@ -11,6 +11,7 @@ from modelc.codegen.module import MARK, render
 from modelc.errors import UsageError
 from modelc.files import write_text
 from modelc.spec import Model
+from modelc.spec.model import require_model
 
 
 def build(model: Model) -> ModuleType:
@@ -20,11 +21,7 @@ def build(model: Model) -> ModuleType:
     """
     from modelc.runtime.modules import import_source
 
-    if not isinstance(model, Model):
-        raise UsageError(
-            f"build takes one Model, not a {type(model).__name__}. "
-            "For a spec, pick one from the dict that modelc.load(path) returns."
-        )
+    require_model(model, "build")
     module = import_source(in_turn(render)(model))
     vars(module)["_model"] = model
     return module

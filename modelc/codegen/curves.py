@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from modelc.algebra.terms import ordered
 from modelc.codegen.names import Names
 from modelc.spec import Model, delayed, t
 from modelc.spec.interpolation import Interpolated
@@ -32,10 +33,7 @@ def find_readings(model: Model) -> list[tuple[Any, ...]]:
 
 def _uses(expressions: Iterable[sp.Basic]) -> list[tuple[Any, ...]]:
     calls = {call for expression in expressions for call in expression.atoms(Interpolated)}
-    return [
-        (call.func, call.args[0].diff(t), call.args[0].subs(t, 0))
-        for call in sorted(calls, key=sp.default_sort_key)
-    ]
+    return [(call.func, call.args[0].diff(t), call.args[0].subs(t, 0)) for call in ordered(calls)]
 
 
 def reading_code(readings: list[tuple[Any, ...]], code: Iterator[str], names: Names) -> list[str]:

@@ -15,7 +15,7 @@ from typing import Any
 
 import sympy as sp
 
-from modelc.algebra.terms import relabelled
+from modelc.algebra.terms import fresh_name, relabelled
 from modelc.spec import Model, delayed, t
 
 _RESERVED = {
@@ -88,9 +88,7 @@ class Names:
         return bool(as_word(symbol.name) != symbol.name or symbol.name in _RESERVED)
 
     def _claim(self, name: str) -> str:
-        word = as_word(name)
-        while word in self._taken:
-            word += "_"
+        word = fresh_name(as_word(name), self._taken)
         self._taken.add(word)
         return word
 

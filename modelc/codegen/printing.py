@@ -8,6 +8,7 @@ import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
+from modelc.algebra.terms import ordered
 from modelc.errors import SpecError
 from modelc.spec.entries import MAX_TERMS
 from modelc.spec.interpolation import Interpolated
@@ -162,7 +163,7 @@ class Printer(StrPrinter):
 
     def _print_LatticeOp(self, call: sp.Expr) -> str:
         function = "np.minimum" if isinstance(call, sp.Min) else "np.maximum"
-        parts = map(self._print, sorted(call.args, key=sp.default_sort_key))
+        parts = map(self._print, ordered(call.args))
         return functools.reduce(lambda left, right: f"{function}({left}, {right})", parts)
 
     def _print_Piecewise(self, pieces: sp.Piecewise) -> str:

@@ -5,6 +5,7 @@
 Functions take z = log s, which keeps the branch of s^power and reaches any scale.
 """
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -178,7 +179,13 @@ def _is_scattered(offsets: Array, noise: float) -> bool:
 
 def blocks(pattern: Array) -> list[Array]:
     """Return the index sets of the diagonal blocks of a matrix's block triangular form."""
-    _, labels = connected_components(pattern != 0, connection="strong")
+    return _blocks((pattern != 0).tobytes(), len(pattern))
+
+
+@functools.lru_cache(maxsize=32)  # One pattern comes at every point of a branch or a claim.
+def _blocks(entries: bytes, size: int) -> list[Array]:
+    pattern = np.frombuffer(entries, bool).reshape(size, size)
+    _, labels = connected_components(pattern, connection="strong")
     return [np.flatnonzero(labels == label) for label in dict.fromkeys(labels)]
 
 
