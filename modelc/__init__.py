@@ -27,6 +27,7 @@ _HOMES = {
     "build": "modelc.codegen",
     "compare": "modelc.fitting",
     "delayed": "modelc.spec",
+    "explore": "modelc.explorer",
     "fit": "modelc.fitting",
     "interpolated": "modelc.spec",
     "load": "modelc.loading",

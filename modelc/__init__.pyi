@@ -10,6 +10,7 @@ from modelc.errors import (
     SpecError as SpecError,
     UsageError as UsageError,
 )
+from modelc.explorer import explore as explore
 from modelc.fitting import compare as compare, fit as fit
 from modelc.loading import load as load
 from modelc.runtime import Solution as Solution

@@ -14,6 +14,7 @@ from modelc.cli import (
     analyse,
     branches,
     build,
+    explore,
     export,
     fit,
     new,
@@ -29,7 +30,7 @@ from modelc.errors import ModelcError, ModelcWarning, SolverError
 
 # The headings of `modelc --help`. A command's docstring is its help, and ends with "Examples:".
 GROUPS: dict[str, list[Callable[..., Any]]] = {
-    "Write and solve": [new.new, run.run, build.build],
+    "Write and solve": [new.new, run.run, explore.explore, build.build],
     "Analyse": [analyse.analyse, branches.branches, sweep.sweep, sensitivity.sensitivity],
     "Fit and control": [fit.fit, optimise.optimise],
     "Check and share": [verify.verify, report.report, export.export],
@@ -46,9 +47,10 @@ app = typer.Typer(
 )
 for heading, commands in GROUPS.items():
     for command in commands:
-        # `report` passes the options that it does not know on to `fit`.
+        # These two pass the options that they do not know on to `fit`.
         lenient = dict.fromkeys(
-            ("allow_extra_args", "ignore_unknown_options"), command is report.report
+            ("allow_extra_args", "ignore_unknown_options"),
+            command in (report.report, explore.explore),
         )
         app.command(
             cls=Command, help=help_text(command), rich_help_panel=heading, context_settings=lenient

@@ -14,7 +14,8 @@ PUBLIC = {
     "modelc": """AtanganaBaleanu Caputo CaputoFabrizio Model ModelcError ModelcWarning Ordinary
         Solution SolverError SpecError UsageError analyse bifurcation build delayed fit load
         load_sweep lyapunov_exponents phase_portrait sweep t verify
-        Event FractalFractional Minimise optimise branches compare interpolated sensitivity""",
+        Event FractalFractional Minimise optimise branches compare interpolated sensitivity
+        explore""",
     "modelc.control": """Certificate Rule RuleBase certify error plot_control stabilise synchronise
         trapezoid triangle""",
     "modelc.claims": """R0 Balance Characteristic Equilibria Equilibrium Exponents Hopf Identity

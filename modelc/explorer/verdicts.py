@@ -1,0 +1,137 @@
+"""What the page says of R0 and of stability. The module and the analysis decide both."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+
+import sympy as sp
+
+from modelc.algebra.budgets import OutOfTime, TooLarge, in_turn, within
+from modelc.algebra.terms import fresh_name
+from modelc.analysis.description import count_equilibria
+from modelc.analysis.description.wording import equal
+from modelc.analysis.driver import EQUILIBRIA_SECONDS, after_the_run
+from modelc.analysis.equilibria.finding import find_equilibria
+from modelc.analysis.equilibria.steady import steady_states
+from modelc.analysis.prepared import PreparedModel, prepare
+from modelc.analysis.records import Equilibrium
+from modelc.analysis.reproduction.next_generation import reproduction_number
+from modelc.analysis.reproduction.periods import course
+from modelc.document import Block, Fields, Gap, Heading, Inline, Line, listed, number
+from modelc.errors import UsageError, collecting_warnings
+from modelc.explorer.latest import Unwanted
+from modelc.explorer.resting import resting_point
+from modelc.explorer.subject import Setting, Subject
+from modelc.spec import Model
+
+_MAX_STATES, _MAX_PERIODS = 8, 12
+_FATES = {
+    "stable": "A small infection dies out",
+    "unstable": "A small infection grows",
+    "marginal": "Infection is at its threshold",
+}
+
+
+def has_r0(subject: Subject) -> bool:
+    """Whether the model names infected states, so that R0 or the lack of one is worth showing."""
+    if subject.model:
+        return bool(subject.model.infected)
+    return getattr(subject.module, "_infection", True) is not None
+
+
+def r0(subject: Subject, setting: Setting, unwanted: Unwanted) -> list[Block]:
+    """The module's own R0."""
+    infection = getattr(subject.module, "_infection", None)
+    with collecting_warnings() as doubts:
+        try:
+            value = subject.module.r0(setting.parameters, setting.initial)
+        except UsageError as error:
+            return [Heading("undefined"), Line(str(error))]
+    changes = bool(infection and (infection.timed or infection.eventful))
+    return [Heading(number(value)), *[Line("at the start")] * changes, *map(Gap, doubts)]
+
+
+@in_turn
+def stability(subject: Subject, setting: Setting, unwanted: Unwanted) -> list[Block]:
+    """The fate of a small infection, and each equilibrium with its verdict."""
+    if subject.model is None:
+        return list(_without_model(subject, setting))
+    system = prepare(_variant(subject.model, setting))
+    if system.model.infected:  # Any run comes first: a limit must not interrupt the compiler.
+        with suppress(UsageError):
+            course(system)
+    with suppress(UsageError):
+        after_the_run(system)
+    blocks, seconds = list[Block](), EQUILIBRIA_SECONDS * system.allowance
+    parts = {"The check of R0": _infection} if system.model.infected else {}
+    for title, part in (parts | {"Equilibria": _equilibria}).items():
+        try:
+            blocks += within(seconds, partial(list, part(system)), unwanted)
+        except (OutOfTime, TooLarge):
+            blocks += [Heading(f"{title}: undecided."), Line("The work outgrew its limits.")]
+        except UsageError as reason:
+            blocks += [*[Heading(f"{title}: undecided.")] * system.settles, Line(str(reason))]
+        if unwanted():
+            break
+    return sorted(blocks, key=lambda block: isinstance(block, Line))  # Verdicts before remarks.
+
+
+def _without_model(subject: Subject, setting: Setting) -> Iterator[Block]:
+    point = resting_point(subject.system, setting)
+    yield Heading("An equilibrium, found numerically." if point else "Undecided.")
+    yield from _points([point] if point else [])
+    yield Line(
+        "This module was imported without its spec. For the analysis of every equilibrium, "
+        "explore modelc.build(model)."
+    )
+
+
+def _variant(model: Model, setting: Setting) -> Model:
+    """Set initial values through new parameters, so that a run needs no new module for each."""
+    taken = {*model.outputs, *(x.name for x in (*model.states, *model.written.parameters))}
+    symbols = {x: sp.Symbol(fresh_name(f"{x}(0)", taken)) for x in sorted(setting.initial)}
+    added = {symbol: setting.initial[x] for x, symbol in symbols.items()}
+    return model.replace(parameters={**setting.parameters, **added}, initial=symbols)
+
+
+def _infection(system: PreparedModel) -> Iterator[Block]:
+    found = reproduction_number(system, sensitivities=False)
+    periods = found.periods if len(found.periods) > 1 else ()
+    if found.stability:
+        yield Heading(f"{_FATES[found.stability]}{' at the start' * bool(periods)}.")
+    if periods:
+        values = ([number(x.value), f" from t = {x.start:g}"] for x in periods[:_MAX_PERIODS])
+        yield Line(["R0 is ", listed(values), ", ..." if periods[_MAX_PERIODS:] else "."])
+    if found.value is not None and not found.threshold:
+        yield from map(Gap, found.notes)
+
+
+def _equilibria(system: PreparedModel) -> Iterator[Block]:
+    last = after_the_run(system)
+    found, steady = find_equilibria(system), steady_states(last, find_equilibria)
+    is_population = bool(system.model.infected)
+    count = count_equilibria(found.points, found.continua, found.complete, is_population)
+    yield Heading(f"Equilibria: {count}.")
+    yield from _points([x for x in found.points if not (is_population and x.negative)])
+    if found.continua:
+        yield Line("Along a continuum an eigenvalue is zero, so its points are marginal at best.")
+    if shown := [x for x in steady if not (is_population and x.negative)]:
+        yield Heading("Steady states, at which cumulative states keep counting:")
+        yield from _points(shown)
+    yield from map(Line, found.notes)
+
+
+def _points(points: Sequence[Equilibrium]) -> Iterator[Block]:
+    if points:
+        yield Fields([(x.stability, _described(x)) for x in points])
+
+
+def _described(point: Equilibrium) -> Inline:
+    state = [(x.name, value) for x, value in point.state.items()]
+    more = len(state) - _MAX_STATES
+    words: list[Inline] = [equal(state[:_MAX_STATES]), f", and {more} more" * (more > 0), "."]
+    if point.critical_order and point.critical_order < 2:
+        words += [" Critical order ", point.critical_order, "."]
+    if point.stability not in ("stable", "unstable"):
+        words += [f" {note}" for note in point.notes]
+    return words

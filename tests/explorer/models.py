@@ -1,0 +1,24 @@
+"""What the explorer's tests share."""
+
+import functools
+from pathlib import Path
+
+import modelc
+from modelc.explorer.subject import Subject
+
+SPEC = Path(__file__).with_name("growth.py")
+Q = "it's <img src=q> $$q$$"
+ROOT_OF_X = "<i>root</i>"
+
+
+@functools.cache
+def module():
+    return modelc.build(modelc.load(SPEC)["growth"])
+
+
+def subject(**options):
+    return Subject(module(), **options)
+
+
+def never():
+    return False
