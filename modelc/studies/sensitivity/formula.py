@@ -31,7 +31,8 @@ def r0_sensitivity(
     held = {p: values[p.name] for p in formula.free_symbols - {*ranges} if p.name in values}
     if (formula := substitute(formula, held)).free_symbols - {*ranges}:
         return None
-    x = design(*np.transpose(list(ranges.values())), SAMPLES, seed=0)
+    low, high = np.transpose(list(ranges.values()))
+    x = design(low, high, SAMPLES, seed=0)
     points, function = x.reshape(-1, len(ranges)), numeric((formula,), tuple(ranges))
     y = np.array([function(point) for point in points])
     table = np.c_[points, y]
