@@ -1,11 +1,15 @@
-"""Where a formula in LaTeX may be broken across lines."""
+"""Where a formula in LaTeX, or a long word, may be broken across lines."""
 
 import re
+from collections.abc import Iterable
+from itertools import pairwise
 
 _TOKEN = re.compile(r"\\[A-Za-z]+|\\.| [-+=] |.", re.DOTALL)
 _OPENING = ("{", r"\left", r"\begin")
 _CLOSING = ("}", r"\right", r"\end")
 _SHORT = 60
+_LONG_WORD = re.compile(r"\S{25,}")
+_WIDE_LEFT = 28
 
 
 def pieces(formula: str) -> list[str]:
@@ -38,6 +42,18 @@ def _with_fixed_brackets(formula: str) -> str:
             if outermost and width("".join(tokens[start:place])) > _SHORT:
                 tokens[start] = tokens[place] = r"\bigg"
     return "".join(tokens)
+
+
+def are_stacked(lefts: Iterable[str]) -> bool:
+    """Say whether these left sides are so wide that each should have a line of its own."""
+    return any(width(left) > _WIDE_LEFT for left in lefts)
+
+
+def chunks(text: str) -> list[str]:
+    """Split text after each _ and / in its long words, such as addresses and ids."""
+    words = _LONG_WORD.finditer(text)
+    cuts = [x.start() + k for x in words for k, c in enumerate(x[0][:-1], 1) if c in "_/"]
+    return [text[start:end] for start, end in pairwise([0, *cuts, len(text)])]
 
 
 def width(formula: str) -> int:

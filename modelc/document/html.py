@@ -16,6 +16,7 @@ from modelc.document.blocks import (
     Line,
     Picture,
 )
+from modelc.document.breaking import are_stacked, chunks
 from modelc.document.inline import Inline
 from modelc.document.mathml import MATH, as_mathml
 from modelc.document.rendering import Renderer, filled
@@ -41,7 +42,9 @@ class Html(Renderer):
         return f'<span class="tight">{"".join(pieces)}</span>'
 
     def words(self, text: str) -> str:
-        return "&nbsp;=&nbsp;" if text == " = " else escape(text, quote=False)
+        if text == " = ":
+            return "&nbsp;=&nbsp;"
+        return "<wbr>".join(escape(chunk, quote=False) for chunk in chunks(text))
 
     def formula(self, part: Any) -> str:
         source = self.latex(part)
@@ -61,9 +64,11 @@ class Html(Renderer):
         return f'<p class="gap">{self.words(block.text)}</p>'
 
     def aligned(self, block: Aligned) -> str:
-        sides = ((self.latex(left), f" = {self.latex(right)}") for left, right in block.rows)
-        rows = ("".join(f"<div>{as_mathml(side)}</div>" for side in pair) for pair in sides)
-        return '<div class="equations">\n' + "\n".join(rows) + "\n</div>"
+        sides = [(self.latex(left), f" = {self.latex(right)}") for left, right in block.rows]
+        cells = ("".join(f"<div>{as_mathml(side)}</div>" for side in pair) for pair in sides)
+        rows = "\n".join(f'{row}<div class="number"></div>' for row in cells)
+        kind = "equations" + " stacked" * are_stacked(left for left, _ in sides)
+        return f'<div class="{kind}">\n{rows}\n</div>'
 
     def grid(self, block: Grid) -> str:
         head, *body = block.rows

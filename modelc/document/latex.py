@@ -15,7 +15,7 @@ from modelc.document.blocks import (
     Heading,
     Picture,
 )
-from modelc.document.breaking import pieces, width
+from modelc.document.breaking import are_stacked, chunks, pieces, width
 from modelc.document.inline import Inline
 from modelc.document.names import latex_name, latex_text
 from modelc.document.rendering import Renderer, filled, flattened, is_words
@@ -24,6 +24,7 @@ PACKAGES = "amsmath,amssymb,booktabs,float,graphicx,longtable"
 _LINE_WIDTH = 68  # In characters of mathematics.
 _TABLE_WIDTH = 90  # In characters of text.
 _LIGATURE = re.compile(r"-(?=-)|,(?=,)|[!?](?=`)")  # TeX would make "--set" a dash and "set".
+_UNGUARDED = 30  # A piece of a formula in a line is never shrunk if it is this short.
 _SIGNS = {
     "−": "-",
     "≤": r"\le",
@@ -53,10 +54,13 @@ class Latex(Renderer):
         return written
 
     def words(self, text: str) -> str:
-        return _portable(_LIGATURE.sub(r"\g<0>{}", latex_text(text)))
+        escaped = r"\allowbreak{}".join(map(latex_text, chunks(text)))
+        return _portable(_LIGATURE.sub(r"\g<0>{}", escaped))
 
     def formula(self, part: Any) -> str:
-        fitted = (_fitted(x, r".95\linewidth", 30) for x in pieces(_portable(self.latex(part))))
+        fitted = (
+            _fitted(x, r".95\linewidth", _UNGUARDED) for x in pieces(_portable(self.latex(part)))
+        )
         formula = "".join(fitted).replace(r"\resizebox", r"\allowbreak\resizebox")
         return rf"$\displaystyle {formula}$" if r"\frac" in formula else f"${formula}$"
 
@@ -69,16 +73,24 @@ class Latex(Renderer):
 
     def aligned(self, block: Aligned) -> str:
         sides = [[_portable(self.latex(side)) for side in row] for row in block.rows]
-        room = max(24, _LINE_WIDTH - max((width(left) for left, _ in sides), default=0))
-        lines = (f"{left} &= {_broken(right, room)}" for left, right in sides)
+        if are_stacked(left for left, _ in sides):
+            room, equals = _LINE_WIDTH - 4, " \\notag \\\\*\n  &\\quad = "
+            lines = (f"&{_broken(x, room)}{equals}{_broken(y, room)}" for x, y in sides)
+        else:
+            room = _LINE_WIDTH - max((width(left) for left, _ in sides), default=0)
+            lines = (f"{left} &= {_broken(right, room)}" for left, right in sides)
         return "\\begin{align}\n" + " \\\\\n".join(lines) + "\n\\end{align}"
 
     def grid(self, block: Grid) -> str:
         """Let long text wrap, shrink what is still too wide, and cut a long table into several."""
-        sizes = [3 + max(map(self._size, column)) for column in zip(*block.rows, strict=True)]
+        columns = list(zip(*block.rows, strict=True))
+        sizes = [3 + max(map(self._size, column)) for column in columns]
         wide = [size for size in sizes if size > 24] if sum(sizes) > _TABLE_WIDTH else []
         room = max(0.4, 0.92 - (sum(sizes) - sum(wide)) / _TABLE_WIDTH)
-        shares = [room * size / sum(wide) if size in wide else 0 for size in sizes]
+        shares = [
+            max(room * size / sum(wide), *map(self._least_share, column)) if size in wide else 0
+            for size, column in zip(sizes, columns, strict=True)
+        ]
         head, *body = (self._row(row, shares) for row in block.rows)
         step, whole = 12 if wide else 32, r"\linewidth"
         parts = (body[first : first + step] for first in range(0, len(body), step))
@@ -87,6 +99,16 @@ class Latex(Renderer):
 
     def _size(self, cell: Inline) -> int:
         return sum(len(x) if is_words(x) else width(self.latex(x)) for x in flattened(cell))
+
+    def _least_share(self, cell: Inline) -> float:
+        """Return the share of the line for the widest thing in a cell that cannot be broken."""
+        widest = 0
+        for part in flattened(cell):
+            if is_words(part):
+                widest = max([widest, *(len(x) for chunk in chunks(part) for x in chunk.split())])
+            else:  # What is wider than this is shrunk to fit.
+                widest = max(widest, min(max(map(width, pieces(self.latex(part)))), _UNGUARDED))
+        return 1.3 * widest / _TABLE_WIDTH  # Its letters may be broad ones.
 
     def _row(self, cells: Sequence[Inline], shares: Sequence[float]) -> str:
         texts = zip(map(self.inline, cells), shares, strict=True)
@@ -118,7 +140,7 @@ class Latex(Renderer):
         return (
             "\\begin{figure}[H]\n\\centering\n"
             f"\\includegraphics[{options}]{{{self.files[id(block)]}}}\n"
-            f"\\caption{{{self.inline(block.caption)}}}\n\\end{{figure}}"
+            f"\\caption[]{{{self.inline(block.caption)}}}\n\\end{{figure}}"
         )
 
 
@@ -151,7 +173,7 @@ def _broken(formula: str, room: int) -> str:
         if lines[-1] and not result and width(lines[-1] + piece) > room:
             lines.append("")
         lines[-1] += piece
-    fitted = (_fitted(line, rf"{room / 80:.2f}\linewidth", room * 7 // 8) for line in lines)
+    fitted = (_fitted(line, rf"{room / 80:.2f}\linewidth", room * 3 // 4) for line in lines)
     return " \\notag \\\\\n  &\\quad ".join(fitted)
 
 

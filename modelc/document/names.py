@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
+from itertools import groupby
 
 _ESCAPES = {
     **{character: "\\" + character for character in "#$%&_{}"},
@@ -44,9 +46,7 @@ def latex_name(name: str) -> str:
     if word.endswith("_star"):  # The value at an equilibrium.
         return f"{{{latex_name(word.removesuffix('_star'))}^{{*}}}}"
     head, *scripts = _ATTACHED_SCRIPT.sub(r"\g<0>_", word).split("_")
-    if len(scripts) > 1 and all(map(_is_word, (head, max(scripts, key=len)))):
-        return rf"\text{{{latex_text(name)}}}"  # A phrase, such as Infected_to_Healed.
-    subscript = ",".join(_latex_word(script, longest_italic=2) for script in scripts)
+    subscript = ",".join(map(_latex_script, _in_phrases(scripts)))
     return _latex_word(head, longest_italic=1) + (f"_{{{subscript}}}" if scripts else "")
 
 
@@ -55,8 +55,15 @@ def is_greek(name: str) -> bool:
     return bool(re.match(rf"\\({_GREEK})", latex_name(name)))
 
 
-def _is_word(part: str) -> bool:
-    return len(part) > 3 and not part.isdigit() and not re.fullmatch(_GREEK, part)
+def _in_phrases(scripts: list[str]) -> Iterator[list[str]]:
+    """Keep words in a row together, as in Infected_to_Healed. Letters and indices stand alone."""
+    for wordy, run in groupby(scripts, lambda x: len(x) > 1 and x.isalpha() and not is_greek(x)):
+        parts = list(run)
+        yield from [parts] if wordy and max(map(len, parts)) > 3 else ([x] for x in parts)
+
+
+def _latex_script(phrase: list[str]) -> str:
+    return r"\,".join(_latex_word(word, longest_italic=0 if phrase[1:] else 2) for word in phrase)
 
 
 def _latex_word(word: str, longest_italic: int) -> str:

@@ -6,7 +6,19 @@ from typing import Any
 import sympy as sp
 
 from modelc.algebra.numbers import substitute
-from modelc.document import Aligned, Block, Gap, Grid, Heading, Inline, Line, listed, number, symbol
+from modelc.document import (
+    Aligned,
+    Block,
+    Gap,
+    Grid,
+    Heading,
+    Inline,
+    Line,
+    as_text,
+    listed,
+    number,
+    symbol,
+)
 from modelc.report.results import Results
 from modelc.spec import (
     AtanganaBaleanu,
@@ -22,6 +34,7 @@ from modelc.spec.typesetting import left_side
 
 MAX_EQUATIONS = 200
 _TIMES_SHOWN = 6
+_TABLE_WIDTH = 90  # In characters.
 _OPERATORS = {
     Ordinary: "the ordinary derivative",
     Caputo: "the Caputo derivative",
@@ -37,9 +50,17 @@ def operator_name(operator: Operator) -> str:
     return _OPERATORS.get(type(operator), f"the {type(operator).__name__} derivative")
 
 
-def value_of(expression: sp.Expr, model: Model) -> float:
+def _value_of(expression: sp.Expr, model: Model) -> float:
     """Evaluate an expression in the model's parameters."""
     return float(substitute(model.plain(expression), dict(model.parameters)))
+
+
+def with_value(written: Any, model: Model) -> Inline:
+    """Write a number as it is, and an expression in the parameters with its value."""
+    expression = sp.S(written)
+    return (
+        [expression, " = ", _value_of(expression, model)] if expression.free_symbols else expression
+    )
 
 
 def equations(results: Results) -> Iterator[Block]:
@@ -87,14 +108,13 @@ def values(results: Results) -> Iterator[Block]:
     """Tabulate the states and the parameters, with their meanings."""
     model = results.model
     starts = {
-        "initial value": model.written.initial,
+        "initial value": {x: with_value(y, model) for x, y in model.written.initial.items()},
         "initial slope": model.written.initial_slope,
         "history": model.written.history,
     }
     yield Heading("States and parameters" if model.written.parameters else "States")
     yield from _table(model, "state", model.states, starts)
-    numbers: dict[sp.Symbol, Inline] = {p: sp.S(x) for p, x in model.written.parameters.items()}
-    numbers |= {p: [numbers[p], " = ", value_of(p, model)] for p in model.derived}
+    numbers = {p: with_value(x, model) for p, x in model.written.parameters.items()}
     yield from _table(model, "parameter", list(numbers), {"value": numbers})
 
 
@@ -125,7 +145,11 @@ def _table(
     given = {title: x for title, x in columns.items() if any(name in x for name in names)}
     if not given:
         return
-    folds = min(3, -(-len(names) // 6)) if len(given) == 1 and "meaning" not in given else 1
+    folds = 1
+    if len(given) == 1 and "meaning" not in given:
+        (column,) = given.values()
+        widest = max(len(str(x)) + len(as_text([Line(column.get(x, ""))])) for x in names)
+        folds = max(1, min(3, -(-len(names) // 6), _TABLE_WIDTH // (widest + 6)))
     rows = [
         [symbol(x) if isinstance(x, str) else x, *(column.get(x, "") for column in given.values())]
         for x in names[: folds * MAX_EQUATIONS]

@@ -19,7 +19,7 @@ from modelc.document import (
 )
 from modelc.report import outlook
 from modelc.report.results import Results
-from modelc.report.statement import operator_name, value_of
+from modelc.report.statement import operator_name, with_value
 from modelc.report.wording import counted, few, few_values
 from modelc.spec import Model
 
@@ -45,11 +45,6 @@ def summary(results: Results, body: Sequence[Block]) -> Iterator[Block]:
     yield Fields(rows)
 
 
-def _with_value(expression: sp.Expr, model: Model) -> Inline:
-    value = value_of(expression, model)
-    return expression if expression.is_Number else [expression, " = ", value]
-
-
 def _of_order(orders: Iterable[sp.Expr]) -> str:
     return ", with " if all(str(x).startswith("order") for x in orders) else ", of order "
 
@@ -61,13 +56,13 @@ def _model(model: Model) -> Inline:
     operators = [
         name
         if [*found] == [1]
-        else [name, _of_order(found), few([_with_value(x, model) for x in found])]
+        else [name, _of_order(found), few([with_value(x, model) for x in found])]
         for name, found in orders.items()
     ]
     size = [counted(len(model.states), "state"), " (", few(model.states), ") and "]
     parts = [size, counted(len(model.parameters), "parameter"), ", under "]
     parts.append(listed(operators, ", and "))
-    if delays := [_with_value(delay, model) for delay in model.delays]:
+    if delays := [with_value(delay, model) for delay in model.delays]:
         parts.append([", with the delay", "s" * (len(delays) > 1), " ", few(delays)])
     return [parts, f", and {counted(len(model.events), 'event')}" * bool(model.events), "."]
 

@@ -14,7 +14,11 @@ def counted(count: int, noun: str) -> str:
 
 def few(items: Sequence[Inline]) -> Inline:
     """List the items, or the first few of many."""
-    return listed([*items[: LISTED - 1], "…"] if len(items) > LISTED else items)
+    return listed(
+        [*items[: LISTED - 1], f"and {len(items) - LISTED + 1} more"]
+        if len(items) > LISTED
+        else items
+    )
 
 
 def few_values(pairs: Iterable[tuple[Inline, Inline]]) -> Inline:

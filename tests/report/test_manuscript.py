@@ -5,7 +5,13 @@ import shutil
 import subprocess
 
 import pytest
+import sympy as sp
 
+from modelc import Model, Ordinary
+from modelc.document import Picture
+from modelc.plotting import new_figure, save_figure
+from modelc.report import Chapter, as_latex, figure_files, statement
+from modelc.report.results import Results
 from tests.helpers import SPECS, invoke
 
 
@@ -45,9 +51,35 @@ def test_the_manuscript_includes_every_figure(folder):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_manuscript_compiles_cleanly(folder):
-    command = ["pdflatex", "-interaction=nonstopmode", "sir.tex"]
-    done = subprocess.run(command, cwd=folder / "paper", capture_output=True, timeout=120)
-    assert (done.returncode, re.findall(rb"Warning|Overfull", done.stdout)) == (0, [])
+    assert complaints(folder / "paper" / "sir.tex") == []
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.parametrize(
+    "place", ["here", "HOMES_Without_Mains", "Counties_next_to_those_with_an_airport"]
+)
+def test_long_names_fit_on_the_page(place, tmp_path):
+    xs, ks = (sp.symbols(f"{name}_{place}_:9") for name in ("Hospitalised", "gamma"))
+    sides = {
+        Ordinary()(x): xs[0] * sum(xs[:5]) / ks[0] - k * x for x, k in zip(xs, ks, strict=True)
+    }
+    meanings = {k: f"The rate of {x} and nothing else" for x, k in zip(xs, ks, strict=True)}
+    values = dict.fromkeys(ks, 1) | {ks[1]: sum(ks[2:])}
+    results = Results(Model(sides, values, dict(zip(xs, ks, strict=True)), meanings=meanings))
+    picture = Picture("empty", ["Of ", xs[0] * xs[1]], new_figure)
+    chapters = [
+        Chapter("long", "", [*statement.equations(results), *statement.values(results), picture])
+    ]
+    for path in figure_files(chapters, tmp_path):
+        save_figure(picture.figure, path)
+    (tmp_path / "long.tex").write_text(as_latex("long", chapters, tmp_path), "utf-8")
+    assert complaints(tmp_path / "long.tex") == []
+
+
+def complaints(file):
+    command = ["pdflatex", "-interaction=nonstopmode", file.name]
+    done = subprocess.run(command, cwd=file.parent, capture_output=True, timeout=120)
+    return re.findall(rb"Warning.*|Overfull.*|\n!.*", done.stdout) + [done] * bool(done.returncode)
 
 
 @pytest.mark.parametrize(

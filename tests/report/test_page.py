@@ -92,7 +92,7 @@ def test_the_ending_of_a_word_is_no_style(name):
 
 
 def test_a_phrase_is_no_row_of_subscripts():
-    assert latex_name("Infected_to_Healed") == r"\text{Infected\_to\_Healed}"
+    assert latex_name("Infected_to_Healed") == r"\mathrm{Infected}_{\mathrm{to}\,\mathrm{Healed}}"
     assert latex_name("beta_host_1") == r"\beta_{\mathrm{host},1}"
 
 
