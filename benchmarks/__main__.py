@@ -2,8 +2,8 @@
 
     python -m benchmarks [GROUP...] [PICTURE]
 
-The groups are compiled, fractional, large, startup, optimal and others: by default all. Run it from
-the checkout, on an idle machine, with the extra [peers], gfortran and a C compiler.
+The groups are compiled, fractional, large, startup, optimal, report and others: by default all.
+Run it from the checkout, on an idle machine, with the extra [peers], gfortran and a C compiler.
 """
 
 import importlib
@@ -21,6 +21,7 @@ GROUPS = {
     "large": ("large.networks", "large.grids", "large.stiff_growth", "large.first_solutions"),
     "startup": ("startup.first_run", "startup.new_processes"),
     "optimal": ("optimal.seir",),
+    "report": ("report.shipped",),
     "others": (
         "scaling.ten_times",
         "fits.lotka_volterra",

@@ -35,10 +35,10 @@ class Region(Record):
 
     def document(self) -> Iterator[Block]:
         formula = [] if self.formula.is_Number else [self.formula, " = "]
-        fed = [", with the bound on ", listed(self.feeders)] if self.feeders else []
+        fed = [", together with the bound on ", listed(self.feeders)] if self.feeders else []
         region = [self.expression, AT_MOST, formula, self.bound]
-        yield Line(["Invariant and attracting", fed, ": ", region])
-        yield Line(["In time, ", _IN_TIME, self.relaxation])
+        yield Line(["The region ", region, " is invariant and attracting", fed, "."])
+        yield Line(["In time, ", _IN_TIME, self.relaxation, "."])
 
 
 @dataclass(frozen=True)

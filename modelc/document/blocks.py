@@ -58,7 +58,7 @@ class Fields:
 class Entry:
     """Something that was checked. On a page its `evidence` is folded away unless it is `opened`."""
 
-    title: str
+    title: Inline
     source: str
     verdict: str
     remark: str

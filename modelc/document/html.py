@@ -90,7 +90,7 @@ class Html(Renderer):
         surprise = "<br>unexpected" * entry.unexpected
         return (
             f'<details class="{escape(entry.verdict)}"{" open" * entry.opened}><summary>'
-            f"<b>{self.words(entry.verdict)}{surprise}</b><span>{self.words(entry.title)}</span>"
+            f"<b>{self.words(entry.verdict)}{surprise}</b><span>{self.inline(entry.title)}</span>"
             f"<small>{self.words(entry.source)}</small><small>{self.words(entry.remark)}</small>"
             f"</summary>{self.fields(entry.evidence)}</details>"
         )

@@ -16,6 +16,8 @@ _DPI = 180
 def data_uri(figure: Figure) -> str:
     """Render as SVG, or as a PNG with a small palette if the curves are too intricate for that."""
     image = None if _is_intricate(figure) else _vector(figure)
+    if image:  # It is laid out now. Doing that again would be most of the time of a PNG or a PDF.
+        figure.set_layout_engine(None)
     if image and len(image) <= MAX_VECTOR_BYTES:
         return f"data:image/svg+xml;base64,{base64.b64encode(image).decode()}"
     pixels, small = io.BytesIO(), io.BytesIO()

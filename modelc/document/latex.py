@@ -85,7 +85,7 @@ class Latex(Renderer):
         """Let long text wrap, shrink what is still too wide, and cut a long table into several."""
         columns = list(zip(*block.rows, strict=True))
         sizes = [3 + max(map(self._size, column)) for column in columns]
-        wide = [size for size in sizes if size > 24] if sum(sizes) > _TABLE_WIDTH else []
+        wide = [size for size in sizes if size > 24] if sum(sizes) > 1.25 * _TABLE_WIDTH else []
         room = max(0.4, 0.92 - (sum(sizes) - sum(wide)) / _TABLE_WIDTH)
         shares = [
             max(room * size / sum(wide), *map(self._least_share, column)) if size in wide else 0
@@ -118,7 +118,9 @@ class Latex(Renderer):
 
     def fields(self, block: Fields) -> str:
         rows = ((self.inline(_opening(x)), self.inline(y)) for x, y in filled(block))
-        lines = (f"{label}: {text}" if label else rf"\quad {text}" for label, text in rows)
+        lines = (
+            rf"\textbf{{{label}:}} {text}" if label else rf"\quad {text}" for label, text in rows
+        )
         return "\n".join(rf"{{\raggedright\hangindent=2em {line}\par}}" for line in lines)
 
     def checklist(self, block: Checklist) -> str:

@@ -72,7 +72,7 @@ class _Markdown(Renderer):
 
     def checklist(self, block: Checklist) -> str:
         return "\n\n".join(
-            f"**{entry.verdict}** ({self.words(entry.remark)}): {self.words(entry.title)}"
+            f"**{entry.verdict}** ({self.words(entry.remark)}): {self.inline(entry.title)}"
             + (f", {self.words(entry.source)}" if entry.source else "")
             + f"\n\n{self.fields(entry.evidence)}"
             for entry in block.entries

@@ -82,7 +82,7 @@ class _Terminal(Renderer):
     def checklist(self, block: Checklist) -> str:
         blocks: list[Block] = []
         for entry in block.entries:
-            blocks.append(Heading(entry.title + (f" [{entry.source}]" if entry.source else "")))
+            blocks.append(Heading([entry.title, f" [{entry.source}]" if entry.source else ""]))
             verdict = "verdict", f"{entry.verdict} ({entry.remark})"
             blocks.append(Fields([verdict, *entry.evidence.rows]))
         written, self.margin = "\n".join(self.render(blocks)), ""

@@ -11,9 +11,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from modelc.analysis import description
-from modelc.claims.verdicts import checklist, tally
 from modelc.document import Block, Heading, Line, Notation, Picture
 from modelc.report import (
+    claims,
     compartments,
     control,
     sensitivity,
@@ -40,13 +40,6 @@ class Chapter(NamedTuple):
     description: str
     blocks: Sequence[Block]
     summary: Sequence[Block] = ()
-
-
-def _claims(results: Results) -> Iterator[Block]:
-    if results.verdicts:
-        counts = tally(results.verdicts)
-        yield Line(counts[0].upper() + counts[1:])
-        yield checklist(results.verdicts)
 
 
 def _fit(results: Results) -> Iterator[Block]:
@@ -93,7 +86,7 @@ SECTIONS: Mapping[str, Mapping[str, Part]] = {
     "Fit": {"the fit": _fit},
     "Control": {"the controller": control.controller},
     "Optimal control": {"the optimal control": lambda r: r.optimum.document() if r.optimum else ()},
-    "Claims": {"the claims": _claims},
+    "Claims": {"the claims": claims.table},
 }
 
 

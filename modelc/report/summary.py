@@ -17,7 +17,7 @@ from modelc.document import (
     number,
     symbol,
 )
-from modelc.report import outlook
+from modelc.report import claims, outlook
 from modelc.report.results import Results
 from modelc.report.statement import operator_name, with_value
 from modelc.report.wording import counted, few, few_values
@@ -131,7 +131,8 @@ def _claims(results: Results) -> Iterator[tuple[str, Inline]]:
     sampled = sum(verdict.method.startswith("sampled") for verdict in holding)
     unproved = f", {sampled} of them only as far as sampling shows" * bool(sampled)
     yield "Claims", f"{len(holding)} of {len(verdicts)} hold{'s' * (len(holding) == 1)}{unproved}."
-    others = [x for x in verdicts if x.verdict != "holds" or not x.as_expected]
-    for verdict in sorted(others, key=lambda x: (x.as_expected, x.verdict != "fails")):
+    titled = zip(verdicts, claims.titles(results), strict=True)
+    others = [(x, title) for x, title in titled if x.verdict != "holds" or not x.as_expected]
+    for verdict, title in sorted(others, key=lambda x: (x[0].as_expected, x[0].verdict != "fails")):
         word = verdict.verdict.capitalize() + ", unexpectedly" * (not verdict.as_expected)
-        yield "", f"{word}: {verdict.title}" + f" ({verdict.source})" * bool(verdict.source)
+        yield "", [f"{word}: ", title, f" ({verdict.source})" * bool(verdict.source)]

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import sympy as sp
 
 from modelc import Event, Model, Ordinary, delayed, t
-from modelc.claims import Verdict
+from modelc.claims import R0, Verdict
 from modelc.document import as_text
 from modelc.report.results import Results
 from modelc.report.summary import summary
@@ -61,11 +61,13 @@ def test_an_event_that_ends_the_run_is_named():
     assert "An event ends the simulation at t = 0.6931 with x = 0.5." in said(results)
 
 
-def test_sampled_claims_are_told_from_proved_ones():
-    results = Results(sir())
-    methods = ("proved", "sampled at 200 points")
-    results.verdicts = [Verdict("", "", "", "", "holds", x, "holds", "", None) for x in methods]
-    assert "2 of 2 hold, 1 of them only as far as sampling shows." in said(results)
+def test_sampled_claims_are_told_from_proved_ones_and_a_failure_says_what_failed():
+    results = Results(sir(claims=[R0(b / g)] * 3))
+    outcomes = [("holds", "proved"), ("holds", "sampled at 40 points"), ("fails", "counterexample")]
+    results.verdicts = [Verdict("R0", "", "b/g", "", *x, "holds", "", None) for x in outcomes]
+    text = said(results)
+    assert "2 of 3 hold, 1 of them only as far as sampling shows." in text
+    assert "Fails, unexpectedly: R0: b/g" in text
 
 
 def test_an_estimate_that_the_data_do_not_determine_is_not_given():

@@ -80,5 +80,7 @@ def sensitivities(r0: ReproductionNumber | None) -> Iterator[Block]:
     """The sensitivity indices of R0."""
     if indices := ranked_indices(r0):
         yield Heading(["Sensitivity of ", symbol("R0")])
-        rows = ((p, typeset(f"{index:+.4f}")) for p, index in indices.items())
+        rows = (
+            (p, typeset(f"{x:+{'.4f' if abs(x) > 1e-3 else '.2e'}}")) for p, x in indices.items()
+        )
         yield Grid([("parameter", "sensitivity index"), *rows])
