@@ -1,7 +1,9 @@
 """`modelc report`."""
 
+import gc
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -64,6 +66,10 @@ def report(
     page = output or Path(f"{title}.html")
     refuse_overwriting([spec, *filter(None, [data])], page, latex, figures)
     _check_outputs(page, latex, figures)
+
+    # Figures make many objects, which all stay. Looking for garbage would take a tenth of the time.
+    context.call_on_close(partial(gc.set_threshold, *gc.get_threshold()))
+    gc.set_threshold(100_000)
 
     from modelc.files import write_text
     from modelc.plotting import save_figure

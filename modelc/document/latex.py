@@ -91,7 +91,8 @@ class Latex(Renderer):
             max(room * size / sum(wide), *map(self._least_share, column)) if size in wide else 0
             for size, column in zip(sizes, columns, strict=True)
         ]
-        head, *body = (self._row(row, shares) for row in block.rows)
+        lines = (self._row(row, shares) for row in block.rows)
+        head, *body = (x + r"\addlinespace" * (r"\frac" in x) for x in lines)
         step, whole = 12 if wide else 32, r"\linewidth"
         parts = (body[first : first + step] for first in range(0, len(body), step))
         tables = (_shrunk(_ruled("tabular", shares, head, rows), whole) for rows in parts)

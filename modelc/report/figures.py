@@ -24,6 +24,7 @@ from modelc.spec import Model
 
 Curves = Mapping[str, tuple[np.ndarray, np.ndarray]]
 
+_LONG_NAME = 20  # Such a name is small print, and plain: matplotlib is slow to typeset it.
 _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1)))
 
 
@@ -48,7 +49,10 @@ def panel_figure(panels: Mapping[str, Curves], x_label: str = "", y_label: str =
             style = {"linewidth": 0.8, "zorder": 1.9} if is_dense(y) else dashed
             (handles[plain(label)],) = axes.plot(x, y, **line_style(index) | style)
         axes.margins(x=0)
-        finish_axes(axes, x_label or name, y_label or name)
+        on_top = len(name) > _LONG_NAME and not y_label  # It would not fit beside the panel.
+        finish_axes(axes, x_label or name, y_label or name * (not on_top))
+        if on_top:
+            axes.set_title(plain(name), fontsize="x-small")
     figure.legend(handles.values(), handles, loc="outside upper center", ncols=4, frameon=False)
     return figure
 
@@ -62,11 +66,15 @@ def typeset_names(picture: Picture, model: Model) -> Picture:
     pattern = re.compile(rf"(?<![\w\\])(?:{choices})(?!\w)")
 
     def mathematics(found: re.Match[str]) -> str:
-        formula = latex_name(written[found[0]])
-        return f"${formula}$" if formula_size(formula, 10) else found[0]
+        name = written[found[0]]
+        formula = latex_name(name)
+        gains = len(name) <= _LONG_NAME and formula != rf"\mathrm{{{name}}}"
+        return f"${formula}$" if gains and formula_size(formula, 10) else found[0]
 
     for label in _labels(picture.figure):
         if "$" not in label.get_text().replace(r"\$", ""):  # It is not mathematics already.
+            if any(len(name) > _LONG_NAME for name in pattern.findall(label.get_text())):
+                label.set_fontsize("x-small")
             label.set_text(pattern.sub(mathematics, label.get_text()))
     for axes in picture.figure.axes:
         if axes.yaxis_inverted() and (ticks := axes.get_yticklabels()):  # Bars, with their names.

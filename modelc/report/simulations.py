@@ -23,6 +23,7 @@ from modelc.spec import Model
 MAX_PANELS = 9
 MAX_OUTPUTS = 8
 DIAGRAM_RUNS = 61
+_OFF_SCALE = 1000  # Beside a run that is this much larger, the others would be flat lines.
 _SIMPLE = ("equilibrium", "period 1")
 
 
@@ -73,6 +74,13 @@ def orders(results: Results) -> Iterator[Block]:
     runs: dict[str, Solution] = {}
     for order in results.compared or default_orders(list(results.orders.values())):
         yield from _run(runs, f"{label} = {order:g}", module, dict.fromkeys(names, order))
+    usual = abs(results.solution.y).max()
+    for name, size in [(name, abs(run.y).max()) for name, run in runs.items()]:
+        if size > _OFF_SCALE * usual > 0:
+            yield Line(
+                [f"With {name} a state reaches ", size, " in size, so that run is not drawn."]
+            )
+            del runs[name]
     if runs:
         caption = f"The same start at several orders{_cut(results.model)}."
         yield Picture("orders", caption, lambda: panel_figure(_by_state(results.model, runs), "t"))

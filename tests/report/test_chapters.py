@@ -6,10 +6,11 @@ from scipy.special import erfcx
 
 from modelc import Caputo, Model, Ordinary, delayed
 from modelc.control import Rule, stabilise, trapezoid
-from modelc.document import Gap, Heading, Line, Picture
+from modelc.document import Gap, Heading, Line, Picture, as_text
 from modelc.errors import warn
-from modelc.report import as_latex, compose
+from modelc.report import as_latex, compose, simulations
 from modelc.report.gaps import attempt
+from modelc.report.results import Results
 from tests.helpers import shipped
 
 x, k = sp.symbols("x k")
@@ -26,6 +27,18 @@ def test_orders_are_compared_even_if_the_spec_gives_a_number():
     half, *_, whole = (line.get_data() for line in drawn["orders"].axes[0].lines)
     np.testing.assert_allclose(half[1], erfcx(np.sqrt(half[0])), atol=1e-4)
     np.testing.assert_allclose(whole[1], np.exp(-whole[0]), atol=1e-4)
+
+
+def test_a_run_that_would_flatten_the_others_is_named_and_not_drawn():
+    y, q = sp.symbols("y q")  # The roots are 1 +- 3i, so it is stable below order 0.795.
+    model = Model(
+        {Caputo(q)(x): x - 3 * y, Caputo(q)(y): 3 * x + y}, {q: 0.7}, {x: 1, y: 0}, (0, 20)
+    )
+    results = Results(model)
+    results.solve()
+    said, picture = simulations.orders(results)
+    assert "With q = 1 a state reaches 4." in as_text([said])  # Nearly exp(20).
+    assert len(picture.figure.axes[0].lines) == 3
 
 
 def test_the_zombie_report_has_the_orders_of_its_paper():
