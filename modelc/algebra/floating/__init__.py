@@ -39,11 +39,24 @@ def stable(expression: Any) -> Any:
 
 
 def _is_plain(expression: sp.Basic) -> bool:
-    """Whether it has no function, no high power and no quotient of sums in a single symbol."""
+    """Whether it has no function, no high power and no quotient that could be 0/0 on a line."""
+    parts = expression.atoms(sp.Function, sp.Pow)
     return all(
         part.is_Pow
         and part.exp.is_Integer
         and abs(part.exp) < 5
         and not (part.exp < 0 and part.base.is_Add and len(part.free_symbols) == 1)
-        for part in expression.atoms(sp.Function, sp.Pow)
+        for part in parts
+    ) and not _divides_difference(expression, {bool(part.exp > 0) for part in parts})
+
+
+def _divides_difference(expression: sp.Basic, signs: set[bool]) -> bool:
+    """Whether a quotient has a difference of powers as a factor, as ((1 + x)^3 - 1) / x has."""
+    return len(signs) == 2 and any(
+        base.is_Add
+        and any(term.could_extract_minus_sign() for term in base.args)
+        and any(power.exp > 0 for power in base.atoms(sp.Pow))
+        for product in expression.atoms(sp.Mul)
+        if any(factor.is_Pow and factor.exp < 0 for factor in product.args)
+        for base, _ in (factor.as_base_exp() for factor in product.args)
     )

@@ -174,9 +174,20 @@ def accurate_function(part: Any) -> Any:
         (a, u), (b, w) = map(_split, part.args)
         if a == -b and (u == 0) != (w == 0):
             return a * expm1(u) if w == 0 else b * expm1(w)
+        return _compounded(*part.args) or _compounded(*part.args[::-1]) or part
     if isinstance(part, sp.log):
         return _logarithm(part.args[0]) or part
     return _product_of_functions(part) if part.is_Mul else part
+
+
+def _compounded(constant: sp.Expr, term: sp.Expr) -> sp.Expr | None:
+    """Return a form of c - c (1 + x)^n that keeps its digits where x is small."""
+    power = -term / constant if constant.is_Number else sp.S.One
+    if not (power.is_Pow and power.base.is_Add) or (power.exp.is_Integer and abs(power.exp) < 5):
+        return None
+    one, x = power.base.as_coeff_Add()
+    near = -constant * expm1(power.exp * log1p(x))
+    return blend(x, sp.S.Half, near, constant + term) if float(one) == 1 else None
 
 
 def _logarithm(argument: sp.Expr) -> sp.Expr | None:

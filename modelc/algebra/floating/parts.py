@@ -9,6 +9,11 @@ import sympy as sp
 
 from modelc.algebra.terms import ordered
 
+ANALYTIC = (
+    *(sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.cot, sp.sinh, sp.cosh, sp.tanh, sp.coth),
+    *(sp.asin, sp.atan, sp.asinh, sp.atanh, sp.erf),
+)
+
 
 class blend(sp.Function):
     """`blend(u, radius, near, far)` is `near` for |u| <= radius, and otherwise `far`."""

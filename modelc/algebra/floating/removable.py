@@ -1,7 +1,8 @@
 """Removable singularities, such as that of x / (exp(x) - 1) at 0.
 
 A factor that vanishes with some u is u^k times a regular function, which is its Taylor polynomial
-for small u. The factors of u^k then cancel against those on the other side of the quotient.
+for small u. The factors of u^k then cancel against those on the other side of the quotient. What
+is no multiple of a function of u alone is left to `series`.
 """
 
 import functools
@@ -12,7 +13,8 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from modelc.algebra.floating.parts import blend, polynomial, proportion, with_args
+from modelc.algebra.floating.parts import ANALYTIC, blend, polynomial, proportion, with_args
+from modelc.algebra.floating.series import cancel_by_series, join_poles
 from modelc.algebra.numbers import as_meant
 from modelc.algebra.terms import ordered
 
@@ -20,10 +22,6 @@ _Z = sp.Symbol("z")
 _TERMS = 10  # Of a Taylor polynomial, whose radius is chosen to make the rest negligible.
 _HIGHEST_ORDER = 4  # Of a zero.
 _MAX_OPERATIONS = 20  # In a factor. With no nested functions, this keeps sympy's series quick.
-_ANALYTIC = (
-    *(sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.cot, sp.sinh, sp.cosh, sp.tanh, sp.coth),
-    *(sp.asin, sp.atan, sp.asinh, sp.atanh, sp.erf),
-)
 Powers = dict[sp.Expr, sp.Expr]
 
 
@@ -53,10 +51,13 @@ def remove_singularities(expression: Any) -> Any:
         if part.is_Add and (found := _cancelling_poles(part)):
             terms, mended = found
             return mended + visit(sp.Add(*(term for term in part.args if term not in terms)))
+        if part.is_Add and (joined := join_poles(part)) != part:
+            return visit(joined)
         part = with_args(part, list(map(visit, part.args)))
         if isinstance(part, sp.sinc):
             return _blended(_Local(part.args[0], sp.S.One, sp.sin(_Z) / _Z), part)
-        return _cancel_zeros(part) if part.is_Mul else part
+        part = _cancel_zeros(part) if part.is_Mul else part
+        return cancel_by_series(part) if part.is_Mul else part
 
     return visit(expression)
 
@@ -191,7 +192,7 @@ def _difference_of_exponentials(base: sp.Expr) -> _Local | None:
 def _arguments(expression: sp.Expr) -> list[sp.Expr]:
     """Return what is 0 where each function in the expression is at its usual centre."""
     roots = (x.base - 1 for x in expression.atoms(sp.Pow) if x.exp.is_Rational and x.exp.q > 1)
-    calls = (x.args[0] - int(isinstance(x, sp.log)) for x in expression.atoms(*_ANALYTIC))
+    calls = (x.args[0] - int(isinstance(x, sp.log)) for x in expression.atoms(*ANALYTIC))
     return ordered({u for u in (*roots, *calls) if u.free_symbols})
 
 
@@ -200,7 +201,7 @@ def _localise(expression: sp.Expr, u: sp.Expr) -> _Local | None:
     """Write the expression as a multiple of a function of u alone, if it is one."""
     calls = expression.atoms(sp.Function)
     if sp.count_ops(expression) > _MAX_OPERATIONS or any(
-        not isinstance(x, _ANALYTIC) for x in calls
+        not isinstance(x, ANALYTIC) for x in calls
     ):
         return None
     for change in _substitutions(u):
@@ -215,7 +216,7 @@ def _localise(expression: sp.Expr, u: sp.Expr) -> _Local | None:
 
 def _substitutions(u: sp.Expr) -> Iterator[dict[sp.Expr, sp.Expr]]:
     u = as_meant(u)
-    yield {u: _Z, u + 1: _Z + 1}
+    yield {u: _Z, u + 1: _Z + 1, **({1 / u: 1 / _Z} if u.is_Pow else {})}
     for symbol in sorted(u.free_symbols, key=str):
         if u.is_polynomial(symbol) and not (slope := u.diff(symbol)).has(symbol) and slope != 0:
             yield {symbol: (_Z - u.xreplace({symbol: sp.S.Zero})) / slope}
