@@ -235,3 +235,11 @@ def test_the_command(tmp_path):
     rows = [row for row in csv.DictReader(table.read_text().splitlines()) if float(row["I"])]
     assert [1 - 1 / float(row["R0"]) for row in rows] == exactly(*(float(x["I"]) for x in rows))
     assert "belong to the --plot" in invoke("branches", spec, "--vary", "p=0:2", "--state", "I").err
+
+
+@pytest.mark.parametrize("shape", [lambda u: u, sp.sinh], ids=["rational", "not rational"])
+def test_a_closed_branch_between_the_first_values_is_found(shape):
+    ring = (x - 2) ** 2 + ((p - 0.32) / 0.004) ** 2 - 1
+    found = modelc.branches(model({x: x * ring, y: shape(x - y)}), {p: (0, 1)})
+    assert values(found, "fold") == pytest.approx([0.316, 0.324], abs=1e-8)
+    assert "9 values of p, at most 0.14 apart" in found.notes[-1]

@@ -36,6 +36,7 @@ def draw_up(family: Family, progress: bool | None) -> Branches:
     with progress_bar(SEED_VALUES, "values", progress) as advance:
         tracing = Tracing(family, finder, 0, [extent.low], SEED_VALUES)
         tracing.run(advance)
+        reach = list(tracing.search_between(finder))
     line, notes = tracing.line, list(tracing.remarks())
     notes += finder.notes()
     segments = tuple(
@@ -52,7 +53,7 @@ def draw_up(family: Family, progress: bool | None) -> Branches:
         points=points,
         persistence=_persistence(family, points, segments, notes),
         segments=segments,
-        notes=tuple(dict.fromkeys(notes)),
+        notes=tuple(dict.fromkeys(notes + reach)),
         doubts=tuple(tracing.doubts()),
         _family=family,
         _bulk=4 * line.sizes.small,

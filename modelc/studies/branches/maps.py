@@ -42,6 +42,10 @@ MAX_CURVES = 40
 MAX_PROBES = 100
 _STRIDE = 10  # Pixels between the values of the result's grid.
 _SHARES = np.linspace(0, 1, PIXELS)
+_REACH = (
+    f"Curves start from {len(LINES)} lines each way, with equilibria from {SEED_VALUES} values on "
+    "each. A closed curve or branch that lies between them may be missed."
+)
 
 Stable = tuple[str, ...]
 
@@ -72,7 +76,7 @@ def map_out(family: Family, progress: bool | None) -> StabilityMap:
         grid=grid,
         region=region,
         r0=None if np.isnan(r0).all() else r0.reshape(region.shape),
-        notes=tuple(finder.notes()),
+        notes=(*finder.notes(), _REACH),
         doubts=tuple(dict.fromkeys(doubts)),
         _family=family,
         _pixels=pixels,

@@ -56,12 +56,34 @@ class Tracing:
     def run(self, advance: Advance) -> None:
         """Follow the branches, with one `advance` for each value that has seeds."""
         for value, found in self._seeds.items():
-            pending = [np.append(y, value) for y in reversed(found.states)]
-            while pending:
-                u = pending.pop()
-                if not any(path.holds(self.line, u) for path in self._paths):
-                    pending += self._follow(u)
+            self._follow_all([np.append(y, value) for y in reversed(found.states)])
             advance(1)
+
+    def search_between(self, finder: Finder) -> Iterator[str]:
+        """Add the closed branches that turn up between the values. Say what may still be missed."""
+        family, values = self._family, sorted(self._seeds)
+        symbol = family.varied[self.line.k]
+        if not any(x.has(symbol) for x in (*family.equations.steady, *family.system.initial)):
+            return
+        known = [np.array([node.u for node in path.nodes]) for path in self._paths]
+        for u in finder.between(self.line, known):
+            if not self._is_known(u) and (point := finder.confirm(self.line, u)) is not None:
+                self._follow_all([point])
+        gap = f"{number(np.diff(values).max(), 2)} apart"
+        if self._range.is_wide:
+            gap = f"a factor of {number(np.exp(np.diff(np.log(values)).max()), 2)} apart"
+        yield (
+            f"Branches start from the equilibria at {len(values)} values of {self._range.name}, at "
+            f"most {gap}. A closed branch that lies between two of them may be missed."
+        )
+
+    def _is_known(self, u: Array) -> bool:
+        return any(path.holds(self.line, u) for path in self._paths)
+
+    def _follow_all(self, pending: list[Array]) -> None:
+        while pending:
+            if not self._is_known(u := pending.pop()):
+                pending += self._follow(u)
 
     def _follow(self, u: Array) -> list[Array]:
         """Add the branch through `u`, and return points of those that cross it."""
@@ -114,7 +136,7 @@ class Tracing:
 
     def remarks(self) -> Iterator[str]:
         """Say where there is no branch, and where one runs off to infinity."""
-        if not any(found.states or found.continuum for found in self._seeds.values()):
+        if not (self._paths or any(x.states or x.continuum for x in self._seeds.values())):
             kind = "non-negative " * bool(self._family.infected)
             name = self._range.name
             yield f"No {kind}equilibrium was found at {len(self._seeds)} values of {name}."
