@@ -19,7 +19,7 @@ MOST_MODULES = 500
 MOST_BYTES = 500_000_000
 
 _OURS = re.compile(r"(modelc_[0-9a-f]{20})\.(py|.*\.nb[ic])")
-_lock = threading.Lock()
+_lock = threading.RLock()  # An old module imports its levels as it is imported.
 
 
 def cache_folder() -> Path:

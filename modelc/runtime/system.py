@@ -27,6 +27,7 @@ from modelc.runtime.problem import (
     check_states,
     evaluate,
 )
+from modelc.runtime.recovered import recover_levels
 from modelc.runtime.solution import Solution
 from modelc.runtime.solving import solve_problem
 from modelc.runtime.switches import find_switches
@@ -95,6 +96,9 @@ class System:
         self.signs = MappingProxyType(dict(signs))
         self.t_span = t_span
         self.orders = MappingProxyType(dict(orders))
+        self._origin = Origin.of(setup)._replace(name="_system")
+        if format == 1:
+            thresholds = recover_levels(self._origin.source)
         abrupt = thresholds, barriers, tuple(events)
         self.equations = Kernels(
             self.states, rhs, jacobian, tuple(pattern), tuple(lagged), history, *abrupt
@@ -102,7 +106,6 @@ class System:
         self.outputs = Outputs(tuple(outputs), output, tuple(output_lagged))
         self.all_delays = tuple(delays)  # Those that only outputs use come last.
         self.delays = self.all_delays[: len({delay for _, delay in lagged})]
-        self._origin = Origin.of(setup)._replace(name="_system")
         self.setup, self._switching = np.errstate(all="ignore")(setup), switching
         self._defaults = np.array(list(self.parameters.values()), float)
         self._no_slopes = np.full(len(states), math.nan)
