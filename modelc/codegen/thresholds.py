@@ -58,16 +58,23 @@ def _edges(part: sp.Basic) -> list[sp.Expr]:
 
 
 def _centres(part: sp.Basic, variables: Collection[sp.Symbol]) -> list[sp.Expr]:
-    """Return a level for a sigmoid, for an exponential, and for a peak such as 1 / (w + x^2)."""
+    """Return a level for a sigmoid, an exponential, or a peak such as 1 / (w + x^2) or cos(x)^n."""
     if isinstance(part, SIGMOIDS):
         return [part.args[0]]
     if isinstance(part, sp.exp):
         return [part.args[0] + 1]
     if part.is_Pow and part.base.free_symbols.isdisjoint(variables):
         return [part.exp * sp.log(abs(part.base)) + 1] if part.base != 0 else []
+    if part.is_Pow and part.base.has(sp.sin, sp.cos) and not (part.exp.is_Number and part.exp < 30):
+        return [part.exp * (part.base**2 - 1) / 2 + 1]
     if _is_denominator(part) and part.base.is_Add and not part.base.has(sp.exp):
         own = part.base.free_symbols.intersection(variables)
         width, rest = part.base.as_independent(*own, as_Add=True)
+        if width == 0:  # It may be a state, or a parameter that events set.
+            squares = (x for x in rest.args if any(p.base.is_Add for p in x.atoms(sp.Pow)))
+            rest = next(squares, sp.S.Zero)
+            apart = rest.free_symbols.isdisjoint(own & (part.base - rest).free_symbols)
+            width = part.base - rest if apart else width
         if width != 0 and any(power.base.has(*own) for power in rest.atoms(sp.Pow)):
             return [rest / width - 1]
     return []

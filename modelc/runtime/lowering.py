@@ -73,7 +73,8 @@ class ForKernel(compiler.Compiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+        with _remembering(self.state.typingctx):
+            return super().compile_extra(function)
 
 
 class _Lean(compiler.Compiler):
@@ -99,10 +100,6 @@ class _Lean(compiler.Compiler):
 
 class ForPart(ForKernel, _Lean):
     """The pipeline for a part of the solver."""
-
-    def compile_extra(self, function: Any) -> Any:
-        with _remembering(self.state.typingctx):
-            return super().compile_extra(function)
 
 
 @contextmanager

@@ -10,11 +10,11 @@ import numpy as np
 from modelc.errors import SolverError, UsageError, unknown_name
 from modelc.runtime.arguments import finite, finite_array, positive
 from modelc.runtime.collocation import Collocation
-from modelc.runtime.collocation.doubts import (
+from modelc.runtime.doubts import (
     at_rtol,
-    doubt,
     following,
     lost_states,
+    self_fed,
     too_near,
     uncounted,
     undecided,
@@ -59,19 +59,22 @@ def solve_problem(
         return solution, march.caution or uncounted(march)
     # Rounding errors in f may leave nothing to follow, so further tries have a budget.
     options = options | {"max_steps": march.max_steps or 100 * march.clock.steps + 100_000}
+    if alone := self_fed(march, lost):
+        with suppress(SolverError):
+            if finer := following(march, alone):
+                return solve_problem(problem, outputs, t_eval, options | finer, between)
+        return solution, too_near(march, alone)
+    unsure = march.work.growth.lost[lost].min(initial=unsure)
+
+    def solve(rtol: float, times: Any) -> Solution:
+        again = start_march(problem, **options | at_rtol(march, rtol))
+        return record(again, problem, outputs, times, between)
+
     with suppress(SolverError):
-        if lost and (finer := following(march, lost)):
-            return solve_problem(problem, outputs, t_eval, options | finer, between)
-        if not lost:
-
-            def solve(rtol: float, times: Any) -> Solution:
-                again = start_march(problem, **options | at_rtol(march, rtol))
-                return record(again, problem, outputs, times, between)
-
-            if march.work.tolerance.rtol > _FINEST_RTOL:
-                solution = solve(_FINEST_RTOL, t_eval)
-            return solution, None if _is_settled(solution, solve, march) else undecided(unsure)
-    return solution, doubt(march)
+        if march.work.tolerance.rtol > _FINEST_RTOL:
+            solution = solve(_FINEST_RTOL, t_eval)
+        return solution, None if _is_settled(solution, solve, march) else undecided(unsure)
+    return solution, undecided(unsure, "the tolerance", "errors decide")
 
 
 def _is_settled(

@@ -190,3 +190,26 @@ def test_jumps_that_have_died_away_are_not_carried_on():
     module = modelc.build(Model(equations, {}, {x: 1, y: 0.5}, (0, 20)))
     for rtol in (3e-6, 1e-8):
         assert module.solve(rtol=rtol, atol=rtol / 100, max_steps=20_000).t[-1] == 20
+
+
+def test_a_narrow_peak_in_the_past_is_felt_one_delay_later():
+    """c is the time, and x is a Gaussian round c = 7."""
+    c, D = sp.Symbol("c"), Ordinary()
+    peak = -2e4 * (c - 7) * sp.exp(-1e4 * (c - 7) ** 2)
+    equations = {D(c): 1, D(x): peak, D(y): 100 * delayed(x, tau)}
+    events = [modelc.Event(when=delayed(x, tau) > 0.5, name="seen")]
+    model = Model(equations, {tau: 1}, dict.fromkeys((c, x, y), 0), (0, 100), events=events)
+    module = modelc.build(model)
+    for delay in (3, 30, 41.3):
+        solution = module.solve(parameters={"tau": delay})
+        assert solution["y"][-1] == pytest.approx(math.sqrt(math.pi), rel=1e-4)
+        assert solution.events["seen"] == pytest.approx([7 + delay - math.log(2) ** 0.5 / 100])
+
+
+def test_a_threshold_in_a_steep_past_is_passed_despite_the_rounding_of_time():
+    ramp = sp.Piecewise((1000, (t > 1) & (t < 1.001)), (0, True))
+    events = [modelc.Event(when=delayed(x, 3) > k, name="seen")]
+    module = modelc.build(Model({Ordinary()(x): ramp}, {k: 1}, {x: 0}, (0, 100), events=events))
+    for level in np.linspace(0.05, 0.95, 19):
+        found = module.solve(parameters={"k": level}).events["seen"]
+        assert found == pytest.approx([4 + level / 1000], abs=1e-9)

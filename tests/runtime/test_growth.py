@@ -5,10 +5,11 @@ import functools
 import numpy as np
 import pytest
 import sympy as sp
+from scipy.integrate import solve_ivp
 
 import modelc
 from modelc import AtanganaBaleanu, Caputo, CaputoFabrizio, Model, ModelcWarning, Ordinary, t
-from tests.known import a, k, scalar, tau, x, y
+from tests.known import E, a, k, scalar, tau, x, y
 
 D = Ordinary()
 
@@ -84,3 +85,26 @@ def test_a_state_that_is_exactly_zero_costs_nothing():
 
 def test_a_stable_focus_is_followed_in_long_steps():
     assert focus(D).solve((0, 1e6), {"k": -0.01}).stats["steps"] < 1500
+
+
+def test_a_speed_is_followed_no_finer_than_the_position_that_drives_it():
+    damping = sp.Piecewise((-0.5, t < 60), (0.5, True)) * (1 - (x - 1) ** 2)
+    module = modelc.build(Model({D(x): y, D(y): 1 - x + damping * y}, {}, {x: 1.5, y: 0}))
+
+    def from_rest(time, u):
+        return u[1], -u[0] + (0.5 if time >= 60 else -0.5) * (1 - u[0] ** 2) * u[1]
+
+    peer = solve_ivp(from_rest, (0, 125), [0.5, 0], "DOP853", rtol=1e-9, atol=1e-30)
+    assert module.solve((0, 300))(125, "x") - 1 == pytest.approx(peer.y[0, -1], abs=1e-4)
+
+
+def test_pulses_that_multiply_a_tiny_state_bring_it_back_on_time():
+    pulses = [modelc.Event(at=40, every=1, set={y: 3.3 * y})]
+    module = modelc.build(Model({D(x): 0, D(y): -y}, {}, {x: 1, y: 1}, events=pulses))
+    assert module.solve((0, 240))["y"][-1] == pytest.approx(3.3**200 * np.exp(-240), rel=1e-4)
+
+
+def test_a_seed_that_an_event_plants_takes_off_on_time_with_memory():
+    seed = [modelc.Event(at=5, set={y: y + 1e-8})]
+    module = modelc.build(Model({D(x): 0, Caputo(0.8)(y): y}, {}, {x: 1, y: 0}, events=seed))
+    assert module.solve((0, 35))["y"][-1] == pytest.approx(1e-8 * E(0.8, 30**0.8), rel=1e-5)

@@ -120,3 +120,24 @@ def test_a_threshold_that_slows_a_state_with_memory_is_passed():
         return (times**0.95 - 0.1 * np.maximum(times - passed, 0) ** 0.95) / math.gamma(1.95)
 
     assert error_in_tolerances(module.solve(), exact, 1e-6, 1e-9) < 10
+
+
+def test_a_high_power_of_a_cosine_is_a_narrow_pulse():
+    area = 2 * math.sqrt(math.pi) * math.exp(math.lgamma(10000.5) - math.lgamma(10001))
+    found = clocked(sp.cos(x / 2 + 1) ** 20000).solve((0, 80 * math.pi))["y"][-1]
+    assert found == pytest.approx(40 * area, rel=1e-5)
+
+
+def test_a_peak_is_seen_when_its_width_is_a_state():
+    w = sp.Symbol("w")
+    equations = {D(x): 1, D(w): 0, D(y): w**1.5 / (w + (x - 77) ** 2) ** 2}
+    module = modelc.build(Model(equations, {}, {x: 0, w: 1e-8, y: 0}))
+    assert module.solve((0, 1000))["y"][-1] == pytest.approx(math.pi / 2, rel=1e-5)
+
+
+def test_a_threshold_far_below_atol_is_crossed_on_time():
+    events = [modelc.Event(when=y < k, name="gone")]
+    module = modelc.build(Model({D(x): 0, D(y): -y}, {k: 1}, {x: 1, y: 1}, events=events))
+    for level in (1e-9, 1e-15, 1e-40):
+        found = module.solve((0, 100), {"k": level}).events["gone"]
+        assert found == pytest.approx([-math.log(level)], rel=1e-6)

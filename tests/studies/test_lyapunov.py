@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+import sympy as sp
 from pymittagleffler import mittag_leffler
 from scipy.special import lambertw
 
@@ -174,3 +175,37 @@ def test_failed_runs_say_why():
 def test_bad_arguments(model, options, message):
     with pytest.raises(UsageError, match=message):
         modelc.lyapunov_exponents(built(model), **options)
+
+
+x, c, k = sp.symbols("x c k")
+
+
+def clocked(growth):
+    """x' = growth x at x = 0, where c is the time. So an exponent is the mean of `growth`."""
+    D = modelc.Ordinary()
+    return modelc.build(modelc.Model({D(c): 1, D(x): growth * x}, {k: 1}, {c: 0, x: 0}, (0, 400)))
+
+
+def test_a_narrow_window_in_the_states_is_not_stepped_over():
+    module = clocked(sp.Max(0, 1e4 - 1e8 * (c - 17) ** 2) / 100)
+    assert lyapunov_exponents(module).exponents == pytest.approx([4 / 3 / 400, 0], abs=1e-7)
+    with pytest.warns(modelc.ModelcWarning, match="t = 17, a step passes over a narrow window"):
+        lyapunov_exponents(
+            module, (0.3, 40), initial={"c": 0.31, "x": 1}, method="restart", interval=1, step=0.25
+        )
+
+
+def test_a_narrow_window_with_jumps_is_refused():
+    module = clocked(sp.Piecewise((5, (c > 17) & (c < 17.001)), (0, True)))
+    with pytest.raises(SolverError, match=r"t = 17.*equation for x jumps"):
+        lyapunov_exponents(module, initial={"x": 1})
+    with pytest.warns(modelc.ModelcWarning, match="equation for x jumps"):
+        lyapunov_exponents(module, (0, 40), initial={"x": 1}, method="restart")
+
+
+def test_a_state_that_returns_from_far_below_atol_does_so_on_time():
+    """x is back at 1/2 at t = 120, and perturbations of it are back at their first size."""
+    D = modelc.Ordinary()
+    growth = sp.Piecewise((-1, modelc.t < 60), (1, True))
+    module = modelc.build(modelc.Model({D(x): growth * x * (1 - x)}, {}, {x: 0.5}, (0, 120)))
+    assert lyapunov_exponents(module).exponents == pytest.approx([0], abs=1e-6)

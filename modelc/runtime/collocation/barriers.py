@@ -9,7 +9,7 @@ import math
 
 from modelc.runtime.collocation.equations import allowance, evaluate
 from modelc.runtime.collocation.memory import EPSILON
-from modelc.runtime.collocation.radau import STAGES
+from modelc.runtime.collocation.radau import LAST, STAGES
 from modelc.runtime.collocation.records import Work
 from modelc.runtime.compiling import call, compiled, inlined, part
 from modelc.runtime.lanes import clamped, smallest
@@ -102,11 +102,11 @@ def _keeps_side(work: Work, i: int, value: float, certain: bool) -> bool:
         return True
     if -smallest(gaps) > allowance(work, i):
         return False
-    end = side * (stages.Y[i, STAGES - 1] - wall)
+    end = side * (stages.Y[i, LAST] - wall)
     stages.Y[i] = wall + side * clamped(gaps, 0.0, math.inf)
     if end < 0:  # On the barrier it would stay for ever, as only a root lets it.
         work.clock.nudged = 2
-        stages.Y[i, STAGES - 1] = wall - (0.0 if work.barriers.bounded[i] else side * end)
+        stages.Y[i, LAST] = wall - (0.0 if work.barriers.bounded[i] else side * end)
     return True
 
 

@@ -18,7 +18,7 @@ from modelc.runtime.collocation.parts import (
     READ_SIDES,
     run,
 )
-from modelc.runtime.collocation.radau import NODES, STAGES
+from modelc.runtime.collocation.radau import LAST, NODES, STAGES
 from modelc.runtime.collocation.records import (
     ARRIVED,
     EVENT,
@@ -75,12 +75,12 @@ def _has_pole(work: Work, time: float, distance: float) -> bool:
     for j in range(STAGES):
         stages.times[0, j] = time + distance * (1 + j / STAGES)
     for k in range(past.lags):
-        past.lag[k] = past.lag[k, STAGES - 1]
+        past.lag[k] = past.lag[k, LAST]
     for i in range(model.n):
         stages.Y[i] = stages.y[i]
     evaluate(work, stages.Y)
     for i in range(model.n):
-        swing = abs(distance * (stages.G[i, 0] - stages.G[i, STAGES - 1]))
+        swing = abs(distance * (stages.G[i, 0] - stages.G[i, LAST]))
         if swing:
             felt = model.c1[i] * swing * math.pow(model.span, model.power[i] - 1)
             if felt > 1e3 * tolerance.atol[i] + min(tolerance.rtol, 1e-6) * abs(stages.y[i]):

@@ -4,7 +4,7 @@ from modelc.runtime.collocation.radau import STAGES
 from modelc.runtime.collocation.records import Work
 from modelc.runtime.compiling import call, compiled, inlined
 from modelc.runtime.lanes import Lanes, spread, total
-from modelc.runtime.structs import Rows, floats_from
+from modelc.runtime.structs import Floats, Rows, floats_from
 
 
 @inlined
@@ -62,6 +62,12 @@ def call_at_node(work: Work, address: int, points: Rows, j: int, out: Rows) -> N
         stages.point[n + k] = work.past.lag[k, j]
     lag = floats_from(stages.point, n)
     call(address, stages.times[0, j], stages.point, lag, work.model.parameters, out)
+
+
+@inlined
+def node_slopes(work: Work) -> Floats:
+    """Return the Jacobian's entries at Newton's `node`."""
+    return floats_from(work.newton.slopes, work.newton.node * work.newton.entries)
 
 
 @compiled

@@ -6,16 +6,11 @@ mode that is not there, and then `roots` counts.
 
 import math
 
+from modelc.runtime.collocation.equations import node_slopes
 from modelc.runtime.collocation.records import Work
 from modelc.runtime.compiling import compiled, inlined, part
-from modelc.runtime.structs import Floats, floats_from
 
 _SWEEPS = 60
-
-
-@inlined
-def _slopes(work: Work) -> Floats:
-    return floats_from(work.newton.slopes, work.newton.node * work.newton.entries)
 
 
 @inlined
@@ -40,7 +35,7 @@ def _is_dominated(work: Work, s: float) -> bool:
     That holds if B = |J_ij| / (1 / W_i(s) - J_ii) has a spectral radius below 1. It has if its
     columns are small enough, or if some power of it shrinks each of the states' sizes.
     """
-    newton, growth, slopes, n = work.newton, work.growth, _slopes(work), work.model.n
+    newton, growth, slopes, n = work.newton, work.growth, node_slopes(work), work.model.n
     rows, columns, scratch = newton.row, newton.state, work.stages.absolute
     dominant = True
     for i in range(n):
@@ -69,7 +64,7 @@ def _is_confined(work: Work) -> bool:
     They bound the real parts of J's eigenvalues by its symmetric part, and the imaginary parts by
     the rest. They say something of the modes only where there is one operator and no delay.
     """
-    model, newton, growth, slopes = work.model, work.newton, work.growth, _slopes(work)
+    model, newton, growth, slopes = work.model, work.newton, work.growth, node_slopes(work)
     sums = work.stages.absolute
     for i in range(model.n):
         same = model.c0[i] == model.c0[0] and model.c1[i] == model.c1[0]
@@ -98,7 +93,7 @@ def rule_out(work: Work) -> int:
     Where all couplings are positive, no disturbance outgrows the leading mode, which is real. A
     step that follows that one then loses nothing that errors of its own would not outgrow.
     """
-    slopes, positive = _slopes(work), True
+    slopes, positive = node_slopes(work), True
     for e in range(work.newton.entries):
         positive &= slopes[e] >= 0 or not _couples(work, e)
     rate = work.growth.radius if positive else work.growth.rate

@@ -8,6 +8,7 @@ lane, to the right of the path. Each complex number is two rows.
 
 import math
 
+from modelc.runtime.collocation.equations import node_slopes
 from modelc.runtime.collocation.matrices import Newton
 from modelc.runtime.collocation.parts import FACTORISE_SPARSE, run
 from modelc.runtime.collocation.radau import STAGES
@@ -16,7 +17,7 @@ from modelc.runtime.collocation.roots import set_weights
 from modelc.runtime.collocation.sparse import substitute
 from modelc.runtime.compiling import compiled, part
 from modelc.runtime.lanes import aligned, spread
-from modelc.runtime.structs import Rows, floats_from
+from modelc.runtime.structs import Rows
 
 _PASSES = 6
 _FIRST_ITERATIONS, _LATER_ITERATIONS = 16, 4
@@ -47,7 +48,7 @@ def _linearise(work: Work, s: Rows) -> None:
 def _iterate(work: Work, gain: Rows) -> None:
     """Multiply the `mode` by T^-1 J s W', and set `gain` to the Rayleigh quotient of that."""
     newton, sparse, n = work.newton, work.newton.sparse, work.model.n
-    slopes = floats_from(newton.slopes, newton.node * newton.entries)
+    slopes = node_slopes(work)
     x, u = newton.mode, sparse.vector
     for k in range(2 * n):
         u[k] = 0.0

@@ -6,7 +6,7 @@ grows from 0 to 1. Each value of s is solved as a step of length 0, whose nodes 
 
 from modelc.runtime.collocation.equations import allowance
 from modelc.runtime.collocation.memory import EPSILON
-from modelc.runtime.collocation.radau import STAGES
+from modelc.runtime.collocation.radau import LAST
 from modelc.runtime.collocation.records import Work
 from modelc.runtime.collocation.stages import solve_stages
 from modelc.runtime.compiling import compiled
@@ -18,7 +18,7 @@ _MAX_STRIDES = 2000
 @compiled
 def cross_jump(work: Work) -> float:
     """Move y and f across the jump. Return its size in tolerances, or -1 if it has no end."""
-    model, stages, last = work.model, work.stages, STAGES - 1
+    model, stages = work.model, work.stages
     reached = stages.rises
     for i in range(model.n):
         reached[i] = stages.recent[i] = 0.0
@@ -38,10 +38,10 @@ def cross_jump(work: Work) -> float:
             stride /= 2
             continue
         for i in range(model.n):
-            reached[i] = stages.Y[i, last] - stages.y[i]
+            reached[i] = stages.Y[i, LAST] - stages.y[i]
         done, stride = s, 2 * stride
     largest = 0.0
     for i in range(model.n):
         largest = max(largest, abs(reached[i]) / allowance(work, i))
-        stages.y[i], stages.f[i] = stages.Y[i, last], stages.F[i, last]
+        stages.y[i], stages.f[i] = stages.Y[i, LAST], stages.F[i, LAST]
     return largest

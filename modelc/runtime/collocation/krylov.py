@@ -7,7 +7,7 @@ entries of J, and allows for each state's own order and for delays that end insi
 
 import math
 
-from modelc.runtime.collocation.equations import integrated
+from modelc.runtime.collocation.equations import integrated, node_slopes
 from modelc.runtime.collocation.matrices import Krylov, Newton
 from modelc.runtime.collocation.memory import EPSILON
 from modelc.runtime.collocation.radau import STAGES
@@ -17,7 +17,7 @@ from modelc.runtime.collocation.stages import READY, UNSUITED
 from modelc.runtime.collocation.whole import differentiate_nodes
 from modelc.runtime.compiling import compiled, inlined, part
 from modelc.runtime.lanes import spread, total
-from modelc.runtime.structs import Rows, allocate, floats_from, rows_from
+from modelc.runtime.structs import Rows, allocate, rows_from
 
 _DIRECTIONS = 24  # Kept at a time.
 _MAX_ITERATIONS = 10 * _DIRECTIONS
@@ -61,7 +61,7 @@ def _multiply(work: Work, x: Rows, result: Rows) -> None:
         moves[n + k] = 0.0
         for j in range(past.inside[k], STAGES):
             moves[n + k, j] = total(past.basis[STAGES * k + j] * moves[past.state[k]])
-    slopes = floats_from(newton.slopes, newton.node * newton.entries)
+    slopes = node_slopes(work)
     for e in range(newton.entries):
         slope = newton.krylov.slopes[e] if newton.whole else spread(slopes[e])
         result[newton.row[e]] -= slope * moves[newton.column[e]]

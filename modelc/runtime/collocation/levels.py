@@ -11,13 +11,14 @@ import numpy as np
 
 from modelc.runtime.collocation.breakpoints import margin
 from modelc.runtime.collocation.memory import EPSILON
-from modelc.runtime.collocation.radau import AT_START, NODES, STAGES, TO_LEGENDRE
+from modelc.runtime.collocation.radau import AT_START, LAST, NODES, STAGES, TO_LEGENDRE
 from modelc.runtime.collocation.records import Levels, Work
 from modelc.runtime.compiling import call, compiled, inlined
 from modelc.runtime.lanes import Lanes, clamped, load, spread, total
 from modelc.runtime.structs import Floats, Rows, rows_from
 
 _MAX_PROBES = 600
+_LADDER = 10.0 ** -np.array([200, 64, 32, 16, 8, 4, 2, 0])
 _STEEPEST = np.array([0.0, 0.0, *(k * (k + 1) / 2 for k in range(2, STAGES))])  # Of each term.
 _SCALES = np.array([1 / (c * np.prod((c - NODES)[c != NODES])) for c in NODES])
 # Lane 0 stays put, and the next six move either way along three irregular directions.
@@ -49,6 +50,7 @@ def _shake(work: Work, share: float, blurs: Floats) -> None:
         part = max(share, 0.05 if model.c0[i] else 0.0)
         size = part * (work.tolerance.atol[i] + work.tolerance.rtol * abs(value))
         size += 64 * max(work.stages.noise[i], EPSILON * abs(value))
+        size += work.past.blur[k - model.n] if k >= model.n else 0.0
         points[k] = value + size * load(_SHAKES, (k % 13, 0))
     points[last + work.past.lags] = points[last + work.past.lags, 0]
     evaluate_levels(work, levels.shaken)
@@ -71,6 +73,26 @@ def measure_blur(work: Work) -> None:
     levels.points[n + work.past.lags] = stages.times[0]
     _shake(work, 0.0, levels.rounding)
     _shake(work, 1.0, levels.slack)
+
+
+@compiled
+def resolve_thresholds(work: Work) -> None:
+    """Lower atol for a state that has a threshold very near its origin, as in I < 1e-12."""
+    stages, levels, tolerance = work.stages, work.levels, work.tolerance
+    for i in range(work.model.own if levels.edges else 0):
+        heights, finest = load(_LADDER, (0,)) * tolerance.atol[i] / tolerance.rtol, math.inf
+        levels.points[i] = stages.origin[i] + math.copysign(0.1, stages.y[i]) * heights
+        evaluate_levels(work, levels.probed)
+        levels.points[i], levels.weights[0] = stages.origin[i] + stages.y[i], 0.1 * heights
+        for k in range(levels.edges):
+            for j in range(LAST):
+                low, high = levels.probed[k, j], levels.probed[k, j + 1]
+                if min(low, high) < 0 < max(low, high):
+                    root = levels.weights[0, j] + levels.weights[0, j + 1] * low / (low - high)
+                    finest = min(finest, tolerance.rtol * root)
+        if 1e-280 < finest < tolerance.atol[i]:
+            work.growth.tiny[i] *= finest / tolerance.atol[i]
+            tolerance.atol[i] = finest
 
 
 @compiled

@@ -192,9 +192,13 @@ class Collocation:
         stages, growth, levels = work.stages, work.growth, work.levels
 
         def update(action: Action) -> Sequence[float]:
+            self._note_magnified(action)
             for i in action.states:
                 if y[i] != stages.origin[i] + stages.y[i]:
                     new = y[i] - stages.origin[i]
+                    if work.model.power[i] < 1 and abs(stages.y[i]) < abs(new):  # Perhaps a seed.
+                        finest = max(work.tolerance.rtol * abs(new), 1e-15 * abs(y).max())
+                        work.tolerance.atol[i] = min(work.tolerance.atol[i], finest)
                     work.memory.base[i] = new + (work.memory.base[i] - stages.y[i])
                     stages.y[i], growth.least[i], growth.sank[i] = new, abs(new), time
                     growth.moved[i] = growth.calm[i] = work.barriers.crossed[i] = 0
@@ -207,6 +211,26 @@ class Collocation:
         elif events.fire(time, (y, work.past.before, work.model.parameters), levels.side, update):
             self.clock.level, work.newton.factored_h = 0, -1.0
         levels.flipped, self.clock.next_event = False, events.next_time
+
+    def _note_magnified(self, action: Action) -> None:
+        """Mark the tiny states as lost if an event magnifies them, and with them their errors."""
+        work, growth, size = self.work, self.work.growth, self.jump.size
+        y = work.stages.y[:size]
+        pairs = zip(y.tolist(), growth.tiny.tolist(), strict=False)
+        tiny = [i for i, (value, least) in enumerate(pairs) if 0 < abs(value) < least]
+        if not (tiny and action.values):
+            return
+        time, moved = np.float64(self.clock.anchor), self.state
+        moved[tiny] += y[tiny]
+        with np.errstate(all="ignore"):
+            new, other = (
+                np.array(action.values(time, point, work.past.before, work.model.parameters))
+                for point in (self.state, moved)
+            )
+            if (abs(other - new) > 1.001 * abs(y[tiny]).sum() + 1e-15 * abs(new)).any():
+                growth.lost[tiny] = np.minimum(growth.lost[tiny], time)
+                growth.depth[tiny] = np.minimum(growth.depth[tiny], abs(y[tiny]))
+                growth.floor[tiny] = work.stages.origin[tiny]
 
     def _since(self, first: int) -> Sequence[Polynomials | None]:
         """Return the steps from the stored one `first` on, if there are any."""

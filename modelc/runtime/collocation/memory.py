@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from modelc.runtime.collocation.parts import TABULATE, run
-from modelc.runtime.collocation.radau import NODES, QUADRATURE, STAGES, TO_LEGENDRE, lagrange
+from modelc.runtime.collocation.radau import LAST, NODES, QUADRATURE, STAGES, TO_LEGENDRE, lagrange
 from modelc.runtime.collocation.records import Tables, Work
 from modelc.runtime.compiling import compiled, inlined, part
 from modelc.runtime.exponentials import SLOWEST, Array, exponential_weights
@@ -118,7 +118,7 @@ def tabulate_step(tables: Tables) -> int:
         for j in range(STAGES):
             tables.gain[j * tables.capacity + m] = decay[m, j]
         decay[m] = _decayed(x, load(NODES, (0,)))
-        tables.gain[STAGES * tables.capacity + m] = decay[m, STAGES - 1]
+        tables.gain[STAGES * tables.capacity + m] = decay[m, LAST]
     return 0
 
 
@@ -175,7 +175,7 @@ def remember(work: Work) -> None:
     memory, model, F, h = work.memory, work.model, work.stages.F, work.clock.step
     for i in range(model.n):
         if model.power[i] == 1:
-            memory.base[i] = work.stages.Y[i, STAGES - 1] - model.c0[i] * F[i, STAGES - 1]
+            memory.base[i] = work.stages.Y[i, LAST] - model.c0[i] * F[i, LAST]
             continue
         kernel, gain, length = model.kernel[i], memory.tables.gain, memory.tables.capacity
         integral = h * total(load(QUADRATURE, (0,)) * F[i])

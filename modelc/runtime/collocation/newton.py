@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from modelc.runtime.collocation.equations import call_at_node, evaluate, look_inside
+from modelc.runtime.collocation.equations import call_at_node, evaluate, look_inside, node_slopes
 from modelc.runtime.collocation.matrices import Newton
 from modelc.runtime.collocation.parts import (
     CORRECT_ITERATED,
@@ -27,7 +27,6 @@ from modelc.runtime.compiling import compiled, inlined, part
 from modelc.runtime.exponentials import Array
 from modelc.runtime.lanes import aligned
 from modelc.runtime.problem import Kernels
-from modelc.runtime.structs import floats_from
 
 _MIDDLE = 4
 _PATIENCE = 30  # Iterations of `krylov` with one matrix, before complete factors are considered.
@@ -89,7 +88,7 @@ def differentiate(work: Work) -> int:
     Very near a barrier, a state's derivatives by the others are lost in rounding, and count as 0.
     """
     newton, stages = work.newton, work.stages
-    slopes = floats_from(newton.slopes, newton.node * newton.entries)
+    slopes = node_slopes(work)
     call_at_node(work, work.model.jacobian, stages.trial, newton.node, slopes)
     for e in range(newton.entries):
         i = newton.row[e]

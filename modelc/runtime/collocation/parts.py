@@ -7,6 +7,7 @@ from modelc.runtime.compiling import compiled, inlined, invoke
     ADVANCE,
     TABULATE,
     LOOK_BACK,
+    SEES_PAST,
     CARRY_FORWARD,
     DIFFERENTIATE,
     FACTORISE_SPARSE,
@@ -22,10 +23,11 @@ from modelc.runtime.compiling import compiled, inlined, invoke
     FIND_CROSSING,
     READ_SIDES,
     REVIEW_GROWTH,
+    WATCH_VARIATION,
     RULE_OUT,
     COUNT_ROOTS,
     FIND_ROOT,
-) = range(LINKS := 21)
+) = range(LINKS := 23)
 
 
 @compiled

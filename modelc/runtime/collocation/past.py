@@ -3,11 +3,13 @@
 import math
 
 from modelc.runtime.collocation.breakpoints import margin, resolution
+from modelc.runtime.collocation.equations import allowance
+from modelc.runtime.collocation.memory import EPSILON
 from modelc.runtime.collocation.radau import NODES, STAGES
 from modelc.runtime.collocation.records import Work
 from modelc.runtime.collocation.stretch import ANCHOR, END, LENGTH, OFFSET, basis_at, dense
 from modelc.runtime.compiling import call, inlined, part
-from modelc.runtime.lanes import total
+from modelc.runtime.lanes import largest, smallest, total
 from modelc.runtime.structs import floats_from, rows_from
 
 
@@ -61,7 +63,7 @@ def look_back(work: Work) -> int:
         state, delay, row = past.state[k], past.delay[k], past.cursor[k]
         if delay <= snap:
             delay = 0.0
-        past.inside[k] = STAGES
+        past.inside[k], past.blur[k] = STAGES, 0.0
         for j in range(STAGES):
             ahead = min(NODES[j] * h, room)
             if ahead >= delay:
@@ -78,6 +80,10 @@ def look_back(work: Work) -> int:
                 rises = rows_from(past.values, first + 1)[0] - past.values[first]
                 basis = basis_at(into / past.times[4 * row + LENGTH])
                 past.lag[k, j] = past.values[first] + total(basis * rises)
+                if j == 0:
+                    share = 4 * EPSILON * abs(clock.anchor + clock.offset)
+                    share = min(share / past.times[4 * row + LENGTH], 1.0)
+                    past.blur[k] = share * largest(abs(rises))
                 continue
             value[state] = model.initial[state]
             if model.history:
@@ -86,3 +92,29 @@ def look_back(work: Work) -> int:
             past.lag[k, j] = value[state]
         past.cursor[k] = row
     return 0
+
+
+@part("delays")
+def sees_past(work: Work) -> int:
+    """Return whether the nodes show each delayed value's peaks.
+
+    The error control knows only the nodes, and a step may be far longer than those that it looks
+    back on. The starts of those tell whether something lies between its nodes.
+    """
+    past, clock, h = work.past, work.clock, work.clock.step
+    snap = 2 * resolution(work, clock.anchor)
+    for k in range(past.lags):
+        state, before, rises = past.state[k], past.before[k], past.lag[k] - past.before[k]
+        low, high = min(smallest(rises), 0.0), max(largest(rises), 0.0)
+        allowed = allowance(work, state) + work.tolerance.rtol * abs(before)
+        slack = 0.01 * (high - low) + 10 * allowed
+        last = past.cursor[k] if past.inside[k] == STAGES else past.stored - 1
+        for row in range(min(last, past.stored - 1), -1, -1):
+            u = -_into(work, row, 0.0, past.delay[k], snap) / h
+            if u <= 0:
+                break
+            rise = past.values[(row * work.model.n + state) * (STAGES + 1)] - before
+            beyond = u < 1 - 1e-6 and not low - slack <= rise <= high + slack
+            if beyond and abs(rise - total(basis_at(u) * rises)) > slack:
+                return 0
+    return 1

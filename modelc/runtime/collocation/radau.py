@@ -10,6 +10,7 @@ from modelc.runtime.exponentials import Array
 from modelc.runtime.lanes import WIDTH
 
 STAGES = WIDTH
+LAST = STAGES - 1  # The node at the end of a step.
 
 
 def _gauss_jacobi(count: int, alpha: float) -> tuple[Array, Array]:

@@ -140,6 +140,7 @@ class Past(Struct):
     cursor: Integers  # (lags) the step in which each was last found.
     lag: Rows  # (lags)
     before: Floats  # (lags) their values at the start of the step.
+    blur: Floats  # (lags) how far the rounding of time can move them.
     inside: Integers  # (lags) the first node that looks back into the present step, or 8.
     basis: Rows  # (lags, 8) for those nodes, the weights of Y.
 
@@ -246,6 +247,23 @@ class Growth(Struct):
     uncounted: float  # When there were first too many states to count the modes that might grow.
 
 
+class Variation(Struct):
+    """The watch for growth that comes from changes in the Jacobian: see `variation`."""
+
+    hidden: Integers  # (n) whether a state is calm or tiny.
+    exposure: Floats  # (n) how much J has changed round it while it was. Above 1, that counts.
+    gain: Floats  # (n) scratch: what this step adds to it,
+    feeds: Floats  # (n) and how strongly the state acts on other hidden ones.
+    course: Rows  # (entries) J at the nodes,
+    before: Floats  # (entries) and at the last look, or NaN outside the hidden states.
+    seen: bool  # Whether there is such a look,
+    switched: bool  # and whether the equations may have changed since.
+    next_look: float
+    kick: float  # When the exposed states are next moved.
+    spell: float  # The time before which an unstable spell is suspected.
+    longest: float  # The longest step that follows J.
+
+
 class Work(Struct):
     """All that a solve works on."""
 
@@ -262,6 +280,7 @@ class Work(Struct):
     barriers: Barriers
     walls: Walls
     growth: Growth
+    variation: Variation
     links: Integers  # The address of each part that has been loaded: see `parts`.
     loader: int
     broken: bool  # Whether one could not be loaded.

@@ -9,6 +9,7 @@ more roots.
 
 import math
 
+from modelc.runtime.collocation.equations import node_slopes
 from modelc.runtime.collocation.parts import FACTORISE_SPARSE, run
 from modelc.runtime.collocation.radau import STAGES
 from modelc.runtime.collocation.records import Work
@@ -27,7 +28,7 @@ def highest_root(work: Work) -> float:
     """
     model, newton, growth, n = work.model, work.newton, work.growth, work.model.n
     own, across, down = growth.sums, floats_from(growth.sums, n), floats_from(growth.sums, 2 * n)
-    sizes, slopes = work.stages.value, floats_from(newton.slopes, newton.node * newton.entries)
+    sizes, slopes = work.stages.value, node_slopes(work)
     for i in range(n):
         own[i] = across[i] = down[i] = 0.0
         sizes[i] = abs(work.stages.trial[i, newton.node]) + work.tolerance.atol[i]

@@ -12,12 +12,13 @@ import heapq
 
 import numpy as np
 
+from modelc.runtime.collocation.equations import node_slopes
 from modelc.runtime.collocation.matrices import Newton, Sparse
 from modelc.runtime.collocation.radau import STAGES
 from modelc.runtime.collocation.records import Work
 from modelc.runtime.compiling import inlined, part
 from modelc.runtime.lanes import WIDTH, Lanes, aligned, spread
-from modelc.runtime.structs import Rows, floats_from
+from modelc.runtime.structs import Rows
 
 MAX_PRODUCTS = 4e8  # In one factorisation: about a second.
 PAIRS = STAGES // 2  # Of A's eigenvalues. The lane after theirs holds the test for real growth.
@@ -123,7 +124,7 @@ def _factorise(work: Work, sparse: Sparse) -> None:
     """
     newton, n = work.newton, work.model.n
     values, row, starts, columns = sparse.values, sparse.vector, sparse.starts, sparse.columns
-    slopes = floats_from(newton.slopes, newton.node * newton.entries)
+    slopes = node_slopes(work)
     for k in range(2 * starts[n]):
         values[k] = 0.0
     for e in range(2 * newton.entries):

@@ -15,31 +15,36 @@ from modelc.runtime.collocation.control import (
 )
 from modelc.runtime.collocation.crossing import cross_breakpoint, place_nodes
 from modelc.runtime.collocation.equations import evaluate, look_inside, restart, stage_values
-from modelc.runtime.collocation.growth import review_is_due
+from modelc.runtime.collocation.growth import follows_hidden, review_is_due
 from modelc.runtime.collocation.memory import OFF_GRID, SHORTEST_STEP, recall, remember
 from modelc.runtime.collocation.parts import (
     CHOOSE_ORIGINS,
     FIND_CROSSING,
     KEEP_SIDES,
     REVIEW_GROWTH,
+    SEES_PAST,
+    WATCH_VARIATION,
     run,
 )
 from modelc.runtime.collocation.past import keep_step
-from modelc.runtime.collocation.radau import STAGES
+from modelc.runtime.collocation.radau import LAST
 from modelc.runtime.collocation.records import ARRIVED, RUNNING, STALLED, STEPPING, Work
 from modelc.runtime.collocation.stages import extrapolate, solve_stages
 from modelc.runtime.collocation.thresholds import LAND, PASS, SHORTEN
+from modelc.runtime.collocation.variation import look_is_due
 from modelc.runtime.compiling import compiled, inlined, part
 
 _ITERATION_SHARE = 0.003  # Of the tolerance. Iteration errors add up from step to step.
 _QUARTERS = 2 ** (np.arange(4) / 4)
 _LABOURED = 12  # Iterations, after which a longer step would probably find no solution.
+_UNSEEN = 100.0  # The error of a step that passes over something in the past, which halves it.
 
 
 @inlined
 def _choose_step(work: Work, remaining: float) -> int:
     """Set the length of the next step, and return its index on the grid."""
-    clock, longest = work.clock, min(work.tolerance.max_step, work.growth.ceiling)
+    clock, held = work.clock, min(work.growth.ceiling, work.variation.longest)
+    longest = min(work.tolerance.max_step, held)
     wanted = max(min(clock.h, longest), shortest_step(clock))
     ahead = min(remaining, max(work.levels.aim - clock.offset, shortest_step(clock)))
     if ahead <= max(wanted, 0.0 if clock.last_error else min(1.05 * wanted, longest)):
@@ -78,7 +83,7 @@ def _iterate_once(work: Work) -> None:
 @inlined
 def _try_step(work: Work, shortest: bool) -> int:
     """Solve a step and judge it. Set the clock's `error` and `good`, and heed the thresholds."""
-    clock, hidden = work.clock, work.growth.hidden_since < math.inf
+    clock, hidden = work.clock, follows_hidden(work)
     work.tolerance.share = 1e-13 / work.tolerance.rtol if hidden else 1.0
     work.tolerance.share = min(work.tolerance.share, _ITERATION_SHARE)
     solved = solve_stages(work)
@@ -87,10 +92,14 @@ def _try_step(work: Work, shortest: bool) -> int:
     if rough:
         _iterate_once(work)
     clock.error = estimate_error(work) + 2 * rough if solved or rough else math.inf
+    if clock.error <= 1 and work.past.lags and not run(work, SEES_PAST, work):
+        clock.error = _UNSEEN
     work.barriers.mends = True
     if clock.error <= 1 and may_leap(work) and not run(work, KEEP_SIDES, work):
         clock.error = math.inf
     if clock.error <= 1 and review_is_due(work) and not run(work, REVIEW_GROWTH, work):
+        return SHORTEN
+    if clock.error <= 1 and look_is_due(work) and not run(work, WATCH_VARIATION, work):
         return SHORTEN
     clock.good = clock.error <= 1 or (shortest and clock.error < math.inf and leaves_no_trace(work))
     return run(work, FIND_CROSSING, work) if work.levels.count else PASS
@@ -103,7 +112,7 @@ def _close_gap(work: Work) -> None:
     look_inside(work)
     for i in range(work.model.n):
         stages.trial[i] = stages.Y[i] - stage_values(work, i)
-        work.memory.base[i] += stages.trial[i, STAGES - 1]
+        work.memory.base[i] += stages.trial[i, LAST]
 
 
 @inlined
@@ -117,10 +126,10 @@ def _accept(work: Work, landing: float, natural: bool) -> None:
         if work.newton.used and work.newton.iterations >= _LABOURED:
             clock.h = min(clock.h, clock.step * 1.2)
     for i in range(work.model.n):
-        stages.y[i], stages.f[i] = stages.Y[i, STAGES - 1], stages.F[i, STAGES - 1]
+        stages.y[i], stages.f[i] = stages.Y[i, LAST], stages.F[i, LAST]
         stages.last_F[i] = stages.F[i]
     for k in range(past.lags):
-        past.before[k] = past.lag[k, STAGES - 1]
+        past.before[k] = past.lag[k, LAST]
     clock.offset += clock.step
     clock.last_h, clock.last_error, clock.nudged = clock.step, 0.0, clock.nudged >> 1
     clock.steps += 1

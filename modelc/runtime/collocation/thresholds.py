@@ -20,16 +20,16 @@ from modelc.runtime.collocation.levels import (
     is_beyond,
     measure_blur,
     probe,
+    resolve_thresholds,
 )
 from modelc.runtime.collocation.memory import SHORTEST_STEP
 from modelc.runtime.collocation.parts import KEEP_SIDES, run
-from modelc.runtime.collocation.radau import NODES, STAGES, TO_LEGENDRE
-from modelc.runtime.collocation.records import Levels, Work
+from modelc.runtime.collocation.radau import LAST, NODES, STAGES, TO_LEGENDRE
+from modelc.runtime.collocation.records import FRESH, Levels, Work
 from modelc.runtime.compiling import compiled, part
 from modelc.runtime.lanes import largest, load, smallest, spread
 
 PASS, SHORTEN, LAND = range(3)
-_LAST = STAGES - 1
 _WIDTHS = 30.0
 _EARLY = 1e-3  # A crossing this early in a step counts as being at its start.
 
@@ -60,6 +60,8 @@ def read_sides(work: Work) -> int:
     for i in range(work.model.n):
         work.stages.Y[i] = work.stages.y[i]
     _evaluate_at_nodes(work)
+    if work.clock.phase == FRESH:
+        resolve_thresholds(work)
     measure_blur(work)
     for k in range(levels.count):
         value, blur = levels.G[k, 0], levels.rounding[k]
@@ -113,7 +115,7 @@ def _pass(work: Work) -> int:
     levels = work.levels
     if work.clock.good:
         for k in range(levels.count):
-            levels.value[k] = levels.G[k, _LAST]
+            levels.value[k] = levels.G[k, LAST]
             if abs(levels.value[k]) > levels.band[k]:
                 levels.side[k], levels.band[k] = math.copysign(1.0, levels.value[k]), 0.0
     return PASS
@@ -142,7 +144,7 @@ def _land(work: Work, u: float) -> int:
         clock.error, clock.good = math.inf, False
         return PASS
     for k in range(levels.count):
-        value = levels.probed[k, _LAST]
+        value = levels.probed[k, LAST]
         # Events whose levels cross within rounding of each other happen together.
         arrives = abs(value) <= levels.rounding[k] and abs(value) < abs(levels.value[k])
         if k == levels.hit or is_beyond(levels, k, value):
@@ -181,18 +183,18 @@ def _come_to_rest(work: Work) -> int:
     levels, stages, verdict = work.levels, work.stages, PASS
     for i in range(work.model.n if levels.events else 0):
         side = work.barriers.bounded[i]
-        near = side != 0 and side * stages.Y[i, _LAST] <= work.tolerance.atol[i]
-        if near and side * stages.y[i] > 0 and side * stages.F[i, _LAST] <= 0:
+        near = side != 0 and side * stages.Y[i, LAST] <= work.tolerance.atol[i]
+        if near and side * stages.y[i] > 0 and side * stages.F[i, LAST] <= 0:
             levels.points[i] = stages.origin[i]
             evaluate_levels(work, levels.probed)
             for k in range(levels.events):
-                if levels.probed[k, _LAST] == 0 and levels.side[k] != 0:
+                if levels.probed[k, LAST] == 0 and levels.side[k] != 0:
                     left = abs(stages.y[i] / stages.f[i])  # Half the time that a root takes.
                     if work.clock.step > 3 * max(left, shortest_step(work.clock)):
                         levels.aim = work.clock.offset + 2 * left
                         return SHORTEN
                     _take_side(levels, k, 0.0)
-                    stages.Y[i, _LAST], verdict = 0.0, LAND
+                    stages.Y[i, LAST], verdict = 0.0, LAND
     return verdict
 
 

@@ -26,6 +26,7 @@ from modelc.runtime.collocation import (
     sparse,
     stepper,
     thresholds,
+    variation,
     whole,
 )
 from modelc.runtime.collocation.matrices import Banded, Newton, Sparse
@@ -42,6 +43,7 @@ _PARTS = {
     parts.ADVANCE: stepper.advance,
     parts.TABULATE: memory.tabulate_step,
     parts.LOOK_BACK: past.look_back,
+    parts.SEES_PAST: past.sees_past,
     parts.CARRY_FORWARD: breakpoints.carry_forward,
     parts.DIFFERENTIATE: newton.differentiate,
     parts.FACTORISE_SPARSE: sparse.factorise_complete,
@@ -57,6 +59,7 @@ _PARTS = {
     parts.FIND_CROSSING: thresholds.find_crossing,
     parts.READ_SIDES: thresholds.read_sides,
     parts.REVIEW_GROWTH: growth.review_growth,
+    parts.WATCH_VARIATION: variation.watch_variation,
     parts.RULE_OUT: exclusion.rule_out,
     parts.COUNT_ROOTS: roots.count_roots,
     parts.FIND_ROOT: inverse_iteration.find_root,
@@ -65,7 +68,12 @@ _WITHOUT_BAND = {
     parts.PREPARE_WHOLE: krylov.prepare_iterated,
     parts.CORRECT_WHOLE: krylov.correct_iterated,
 }
-_USE_JACOBIAN = (parts.PREPARE_DECOUPLED, parts.PREPARE_WHOLE, parts.REVIEW_GROWTH)
+_USE_JACOBIAN = (
+    parts.PREPARE_DECOUPLED,
+    parts.PREPARE_WHOLE,
+    parts.REVIEW_GROWTH,
+    parts.WATCH_VARIATION,
+)
 
 
 @functools.lru_cache(maxsize=32)
@@ -149,6 +157,9 @@ def _load(work: Work, equations: Kernels, failures: list[BaseException], link: i
             sparse.allocate_complete(work.newton, work.model.n)
         if link == parts.FIND_ROOT:
             inverse_iteration.allocate_mode(work.newton, work.model.n, work.past.lags)
+        if link == parts.WATCH_VARIATION:
+            work.variation.course = aligned(work.newton.entries, STAGES)
+            work.variation.before = np.empty(work.newton.entries)
         if link == parts.PREPARE_WHOLE:
             whole.allocate_banded(work.newton, work.model.n)
         found = (_PARTS | _WITHOUT_BAND if work.newton.banded.band < 0 else _PARTS)[link]
@@ -176,6 +187,7 @@ def _allocate(equations: Kernels, parameters: int, split: tuple[int, ...]) -> Wo
         barriers=allocate(records.Barriers, n, table=len(walls.states) + walls.factors),
         walls=allocate(records.Walls, len(walls.states)),
         growth=allocate(records.Growth, n, sums=3 * n),
+        variation=allocate(records.Variation, n, course=0, before=0),
         links=np.zeros(parts.LINKS, np.int64),
     )
     model = work.model

@@ -1,7 +1,7 @@
 """Noticing a right side that jumps as the states cross a threshold.
 
 Such a jump stretches perturbations in a way that the Jacobian does not show, so exponents computed
-from it would be wrong. The stepper crosses a jump in very short steps, and those are examined.
+from it would be wrong. Steps land on thresholds, so f is compared on both sides of their ends.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from modelc.runtime.collocation.stretch import END, LENGTH, Polynomials
 from modelc.runtime.exponentials import Array
 from modelc.runtime.problem import IVP, evaluate
 
-_SHORT = 0.01  # Beside the longest step so far.
+_BESIDE = np.array([[1e-7], [1e-3]])  # Of a step. The first may be lost in rounding.
 _MARGIN = 100.0  # By which a change in f must exceed what the Jacobian accounts for.
 
 
@@ -26,15 +26,17 @@ class ContinuityCheck:
 
     def __call__(self, stretch: Polynomials, recent: Polynomials) -> None:
         """Look at new steps. `recent` reaches back from them by the longest delay."""
-        lengths = stretch.times[:, LENGTH]
+        levels = self.problem.equations.thresholds
+        if not levels.events + levels.edges:
+            return
+        lengths, ends = stretch.times[:, LENGTH], np.tile(stretch.times[:, END], len(_BESIDE))
         self.longest = max(self.longest, lengths.max())
-        if (short := lengths < _SHORT * self.longest).any():
-            values = stretch.values[short, : self.atol.size]
-            ends = stretch.times[short, END]
-            before = np.hstack((values[:, :, 0], self._lags(ends - lengths[short], recent)))
-            after = np.hstack((values[:, :, -1], self._lags(ends, recent)))
-            with np.errstate(all="ignore"):
-                self._examine(ends, before, after)
+        times = ends - (_BESIDE * lengths).ravel()
+        states = np.tile(stretch.values[:, : self.atol.size, -1], (len(_BESIDE), 1))
+        last = np.hstack((states, self._lags(ends, recent)))
+        before = np.hstack((stretch(times)[:, : self.atol.size], self._lags(times, recent)))
+        with np.errstate(all="ignore"):
+            self._examine(ends, before, 2 * last - before)
 
     def _lags(self, t: Array, recent: Polynomials) -> Array:
         """Return the delayed states. In the history they stand still, as nothing perturbs it."""

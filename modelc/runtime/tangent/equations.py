@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from modelc.runtime.compiling import call, kernel
+from modelc.runtime.compiling import call, kernel, lane_kernel
 from modelc.runtime.exponentials import Array
-from modelc.runtime.problem import IVP, Kernels
+from modelc.runtime.problem import IVP, Kernels, Thresholds
 from modelc.runtime.structs import floats_from
 
-HEADER = 8  # rhs, jacobian, history, states, lags, entries, copies, parameters
+HEADER = 9  # rhs, jacobian, history, states, lags, entries, copies, parameters, levels
 
 
 @kernel
@@ -50,6 +50,12 @@ def _jacobian(t: float, y: Any, lag: Any, p: Any, out: Any) -> None:
 def _history(t: float, y: Any, lag: Any, p: Any, out: Any) -> None:
     """Write the model's history. That of the vectors is constant."""
     call(int(p[2]), t, y, lag, floats_from(p, HEADER), out)
+
+
+@lane_kernel
+def _levels(t: Any, y: Any, lag: Any, p: Any, out: Any) -> None:
+    """Write the model's levels."""
+    call(int(p[8]), t, y, lag, floats_from(p, HEADER), out)
 
 
 def second_order(problem: IVP) -> list[int]:
@@ -94,7 +100,9 @@ def packed(problem: IVP, copies: int, rhs: int, weights: Array | None = None) ->
     addresses = rhs, own.jacobian.address, own.history.address if own.history else 0
     sizes = problem.initial.size, len(own.lagged), rows.size, copies, problem.parameters.size
     weights = np.ones(rows.size) if weights is None else weights
-    parts = addresses + sizes, problem.parameters, rows, columns, weights, np.zeros(rows.size)
+    levels = own.thresholds.function.wide_address if own.thresholds.function else 0
+    header = *addresses, *sizes, levels
+    parts = header, problem.parameters, rows, columns, weights, np.zeros(rows.size)
     return np.concatenate(parts, dtype=float)
 
 
@@ -119,6 +127,7 @@ def extended(own: Kernels, copies: int) -> Kernels:
     def place(column: int, copy: int) -> int:
         return copy * size + column if column < size else copies * size + copy * lags + column
 
+    function, events, edges, centres = own.thresholds  # No event on a condition acts here.
     return Kernels(
         states=own.states + tuple(f"a perturbation of {name}" for name in own.states) * copies,
         rhs=_rhs,
@@ -130,5 +139,6 @@ def extended(own: Kernels, copies: int) -> Kernels:
         ),
         lagged=tuple((copy * size + state, delay) for copy in every for state, delay in own.lagged),
         history=_history if own.history else None,
+        thresholds=Thresholds(_levels if function else None, 0, events + edges, centres),
         wide=False,
     )

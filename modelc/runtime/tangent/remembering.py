@@ -8,20 +8,23 @@ often as they require.
 import copy
 import ctypes
 import math
+from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
-from modelc.errors import SolverError
+from modelc.errors import SolverError, warn
 from modelc.runtime.collocation import Collocation
 from modelc.runtime.collocation.records import Clock
 from modelc.runtime.collocation.stretch import Polynomials
+from modelc.runtime.doubts import following, lost_states, self_fed, too_near
 from modelc.runtime.exponentials import Array
 from modelc.runtime.marching import explain_growth
 from modelc.runtime.problem import IVP
 from modelc.runtime.tangent.continuity import ContinuityCheck
 from modelc.runtime.tangent.equations import (
-    HEADER as HEADER,
+    HEADER,
     dimension,
     first_vectors,
     with_tangents,
@@ -43,10 +46,20 @@ def growth_with_memory(
     """Return the logarithmic growth of `count` vectors at each of `times`, one row for each."""
     frame = _Frame(problem, count, times, rtol, atol, max_step)
     try:
-        return np.array([frame.growth_at(time) for time in times.tolist()])
+        growth = np.array([frame.growth_at(time) for time in times.tolist()])
     except SolverError as error:  # The vectors outgrow a state that blows up, but it is the cause.
         cause = explain_growth(problem, frame.march.state[: frame.size], 1e6)
         raise SolverError(cause or error.cause, error.time) from None
+    if min(lost_states(frame.march), default=frame.size) >= frame.size:
+        return growth
+    alone = Collocation(problem, rtol, atol, max_step)  # The vectors may be all that grew.
+    with suppress(SolverError):
+        deque(alone, maxlen=0)
+    if (lost := self_fed(alone, lost_states(alone))) and (finer := following(alone, lost)):
+        return growth_with_memory(problem, count, times, rtol, finer["atol"], max_step)
+    if lost:
+        warn(too_near(alone, lost))
+    return growth
 
 
 class _Frame:
@@ -114,9 +127,7 @@ class _Frame:
         np.fill_diagonal(triangle, np.copysign(lengths, triangle.diagonal()))
         self.growth += np.log(lengths)
         if march.time - self.problem.start > self.problem.delays.max(initial=0.0):
-            march.work.model.initial[self.size :] = (
-                0.0  # It is never read again, and would overflow.
-            )
+            march.work.model.initial[self.size :] = 0.0  # It is never read again, and may overflow.
         march.recombine(
             self.size, np.kron(np.linalg.inv(triangle).T, np.eye(self.size)).astype(float)
         )
@@ -173,7 +184,8 @@ def _bookmark(march: Collocation) -> Callable[[], None]:
     def arrays() -> tuple[np.ndarray, ...]:
         present = stages.y, stages.f, stages.last_F, memory.base, memory.z[..., :modes]
         delayed = past.times[:stored], past.values[:stored], past.cursor, plan.times, plan.levels
-        return (*present, *delayed, work.model.parameters)
+        sides = work.levels.value, work.levels.side, work.levels.band, past.before
+        return (*present, *delayed, *sides, work.model.parameters)
 
     saved = [array.copy() for array in arrays()]
 
@@ -183,6 +195,6 @@ def _bookmark(march: Collocation) -> Callable[[], None]:
         march.events = copy.copy(events)
         ctypes.pointer(march.clock)[0] = clock
         memory.live, past.stored, plan.pending = modes, stored, pending
-        work.newton.factored_h, march.finished = -1.0, False
+        work.newton.factored_h, work.levels.aim, march.finished = -1.0, math.inf, False
 
     return go_back

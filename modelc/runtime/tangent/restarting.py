@@ -8,19 +8,25 @@ predictor-corrector of Diethelm, Ford and Freed. It has few steps, so its sums a
 """
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from modelc.errors import SolverError, UsageError
+from modelc.errors import SolverError, UsageError, warn
+from modelc.runtime.collocation import Collocation
 from modelc.runtime.compiling import call, entry, inlined
 from modelc.runtime.exponentials import Array
 from modelc.runtime.marching import Pace, explain_growth, explain_undefined, jacobian_at
+from modelc.runtime.pece.stretch import Lines
+from modelc.runtime.pece.windows import missed_window
 from modelc.runtime.problem import IVP
+from modelc.runtime.tangent.continuity import ContinuityCheck
 from modelc.runtime.tangent.equations import first_vectors, with_tangents
 
 MAX_STEPS_IN_INTERVAL = 10_000
 _MAX_TERMS = 1e12
+_MOST_POINTS = 10**7  # Times the states, in one search for windows.
 _RUNNING, _NOT_FINITE, _COLLAPSED = range(3)
 _CLOSEST = 1e-13  # The share of a vector that must survive Gram-Schmidt.
 
@@ -58,7 +64,30 @@ def growth_with_restarts(
                 raise _explain(problem, scheme, status, interval)
         _check_stability(problem, scheme, interval)
         rows.append(scheme.growth.copy())
+    if problem.equations.thresholds.count:
+        with suppress(SolverError):
+            _check_thresholds(problem, scheme.h)
     return np.array(rows)
+
+
+def _check_thresholds(problem: IVP, step: float) -> None:
+    """Warn if the solution, with all its memory, meets something that a fixed step cannot see."""
+    rtol, atol = 1e-6, np.full(problem.initial.size, 1e-9)
+    check, reached = ContinuityCheck(problem, rtol, atol), problem.start
+    for stretch in Collocation(problem, rtol, atol):
+        try:
+            check(stretch, stretch)
+        except SolverError as error:
+            warn(f"The exponents may be wrong. At t = {error.time:.3g}, {error.cause}")
+            return
+        count = min(math.ceil((stretch.end - reached) / step), _MOST_POINTS // atol.size)
+        times, reached = np.linspace(reached, stretch.end, count + 1), stretch.end
+        if count and (time := missed_window(problem, Lines(times, stretch(times)), np.empty(0))):
+            warn(
+                f"The exponents may be wrong. Near t = {time:.3g}, a step passes over a narrow "
+                "window in the states. Shorten the step, or use the default method."
+            )
+            return
 
 
 def _check_operators(problem: IVP) -> None:

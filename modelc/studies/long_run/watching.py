@@ -12,7 +12,7 @@ from modelc.arguments import name_of
 from modelc.errors import SolverError, UsageError, unknown_name
 from modelc.runtime.arguments import time_span
 from modelc.runtime.collocation import Collocation
-from modelc.runtime.collocation.doubts import following, lost_states, too_near
+from modelc.runtime.doubts import following, lost_states, self_fed, too_near
 from modelc.runtime.exponentials import Array
 from modelc.runtime.marching import March, explain_growth
 from modelc.runtime.problem import IVP, Kernels
@@ -65,7 +65,8 @@ class Watching:
         found = self._watch(march, log, stop)
         if not isinstance(march, Collocation):
             return found
-        if not (lost := [i for i in lost_states(march, found.t_end) if i in log.columns]):
+        lost = self_fed(march, [i for i in lost_states(march, found.t_end) if i in log.columns])
+        if not lost:
             return found
         if finer := following(march, lost):
             runs = replace(self.runs, solver=self.runs.solver | finer)

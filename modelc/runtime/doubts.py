@@ -7,6 +7,10 @@ import numpy as np
 
 from modelc.runtime.collocation.growth import LEAST_ATOL
 from modelc.runtime.collocation.march import Collocation
+from modelc.runtime.exponentials import Array
+from modelc.runtime.marching import slopes_at
+
+_DRIVEN = 1e5  # Times its atol, from which the terms that drive a state limit its accuracy.
 
 
 def lost_states(march: Collocation, until: float = math.inf) -> list[int]:
@@ -26,14 +30,40 @@ def following(march: Collocation, lost: list[int]) -> dict[str, Any] | None:
     return {"atol": atol}
 
 
+def term_sizes(march: Collocation) -> Array:
+    """Return the size of the terms by which other states drive each, in its own units.
+
+    Its accuracy ends at their rounding error, as that of a speed ends at the position's. States
+    that have been tiny count as 0, so one that only feeds on its like has no such limit.
+    """
+    y, work = march.state, march.work
+    sunk = work.tolerance.given_atol[: y.size] <= LEAST_ATOL
+    sunk[lost_states(march)] = True
+    y[sunk] = work.stages.origin[: y.size][sunk]
+    problem = march.problem._replace(parameters=work.model.parameters)
+    rows, columns, slopes = slopes_at(problem, march.time, y, work.past.before, math.inf)
+    others, own = abs(slopes) * (rows != columns), abs(slopes) * (rows == columns)
+    sizes = np.where(sunk, 0.0, np.maximum(abs(y), abs(problem.initial)))
+    taken, given = (np.bincount(side, others, y.size) for side in (rows, columns))
+    rates = np.bincount(rows, own, y.size) + np.sqrt(taken * given) + 1 / work.model.span
+    return np.asarray(np.bincount(rows, others * sizes[columns], y.size) / rates)
+
+
+def self_fed(march: Collocation, lost: list[int]) -> list[int]:
+    """Return those of these states that a lower atol can follow by itself."""
+    if not lost:
+        return []
+    sizes, atol = term_sizes(march), march.work.tolerance.given_atol
+    return [i for i in lost if sizes[i] <= _DRIVEN * atol[i] or atol[i] <= LEAST_ATOL]
+
+
 def at_rtol(march: Collocation, rtol: float) -> dict[str, Any]:
-    """Return a march's tolerances, scaled to another rtol."""
+    """Return a march's tolerances, scaled to another rtol as far as rounding allows."""
     tolerance = march.work.tolerance
     atol = tolerance.given_atol[: march.jump.size]
-    scaled = np.where(
-        atol > LEAST_ATOL, np.maximum(atol * (rtol / tolerance.rtol), LEAST_ATOL), atol
-    )
-    return {"rtol": rtol, "atol": scaled}
+    scaled = np.maximum(atol * (rtol / tolerance.rtol), LEAST_ATOL)
+    scaled = np.maximum(scaled, np.minimum(rtol / 10 * term_sizes(march), atol))
+    return {"rtol": rtol, "atol": np.where(atol > LEAST_ATOL, scaled, atol)}
 
 
 def too_near(march: Collocation, lost: list[int]) -> str:
@@ -57,16 +87,6 @@ def uncounted(march: Collocation) -> str | None:
         f"From about t = {time:.3g}, too many states are coupled to tell whether a mode grows "
         "while it is below the tolerance. If the model can turn unstable, compare with a "
         "solve at a short max_step and a finer rtol."
-    )
-
-
-def doubt(march: Collocation) -> str | None:
-    """Return the reason to doubt a solve that cannot be repeated more finely, if there is one."""
-    if lost := lost_states(march):
-        return too_near(march, lost)
-    time = march.work.growth.unsure_from
-    return (
-        uncounted(march) if time == math.inf else undecided(time, "the tolerance", "errors decide")
     )
 
 
