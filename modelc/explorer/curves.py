@@ -1,7 +1,6 @@
 """Solving at the dials' values, and sampling the curves that the page draws."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from modelc.document import Block, Gap, Line
 from modelc.errors import SolverError, UsageError, collecting_warnings
-from modelc.explorer.latest import Unwanted
+from modelc.explorer.latest import Unwanted, end_if
 from modelc.explorer.subject import Subject, Values
 from modelc.fitting.calibration.problem import observed
 from modelc.runtime import Operator, Solution
@@ -81,10 +80,6 @@ class Solver:
         self._kept: dict[Any, _Run] = {}
 
     def frame(self, request: Request, unwanted: Unwanted) -> Frame:
-        def check() -> None:
-            if unwanted():
-                raise CancelledError
-
         found, used = [], dict[Any, _Run]()
         for ordinary in (False, True)[: 1 + request.ordinary]:
             try:
@@ -94,17 +89,17 @@ class Solver:
                 continue
             key = problem.parameters.tobytes(), problem.initial.tobytes(), problem.end
             same = key, tuple(operator[2:5] for operator in problem.operators)
-            used[same] = used.get(same) or self._kept.get(same) or _solve(problem, outputs, check)
-            found.append(self._sample(used[same], request.names, check))
+            used[same] = used.get(same) or self._kept.get(same) or _solve(problem, outputs)
+            found.append(self._sample(used[same], request.names, unwanted))
         self._kept = used
         return Frame(self._subject.time_span(request.values), *found)
 
-    def _sample(self, run: _Run, names: Sequence[str], check: Callable[[], None]) -> Curves:
+    def _sample(self, run: _Run, names: Sequence[str], unwanted: Unwanted) -> Curves:
         solution, cautions = run.solution, list(run.cautions)
         if solution is None or solution.t.size < 2:
             return Curves(failure=run.failure, cautions=cautions)
         times, levels, rises = smooth_times(solution), {}, {}
-        for name, y in _values(solution, times, names, check).items():
+        for name, y in _values(solution, times, names, unwanted).items():
             if not (finite := np.isfinite(y)).all():
                 cautions.append(f"{name} has no finite value at t = {times[finite.argmin()]:g}.")
             levels[name] = thinned(times, np.where(finite, y, np.nan))
@@ -130,23 +125,23 @@ def pose(subject: Subject, values: Values, ordinary: bool = False) -> tuple[IVP,
     return problem, outputs
 
 
-def _solve(problem: IVP, outputs: Outputs, check: Callable[[], None]) -> _Run:
+def _solve(problem: IVP, outputs: Outputs) -> _Run:
     with collecting_warnings() as cautions:
         try:
-            solution, caution = solve_problem(problem, outputs, None, {}, check)
+            solution, caution = solve_problem(problem, outputs, None, {})
         except (SolverError, UsageError) as error:
             return _Run(getattr(error, "partial", None), str(error), cautions)
     return _Run(solution, "", [*cautions, *filter(None, [caution])])
 
 
 def _values(
-    solution: Solution, times: Array, names: Sequence[str], check: Callable[[], None]
+    solution: Solution, times: Array, names: Sequence[str], unwanted: Unwanted
 ) -> dict[str, Array]:
     """Sample a piece at a time: dense output gives every state, however few are drawn."""
     rows = {name: row for row, name in enumerate(solution.states)}
     found, length = {name: np.empty(times.size) for name in names}, _AT_ONCE // len(rows) + 1
     for piece in (slice(first, first + length) for first in range(0, times.size, length)):
-        check()
+        end_if(unwanted)
         states = solution(times[piece])
         for name, y in found.items():
             y[piece] = states[rows[name]] if name in rows else solution(times[piece], name)

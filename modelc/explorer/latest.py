@@ -3,7 +3,11 @@
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import CancelledError
+from functools import partial
 from typing import Any
+
+from modelc.runtime.recording import watching
 
 Unwanted = Callable[[], bool]
 
@@ -11,11 +15,17 @@ Unwanted = Callable[[], bool]
 GRACE_SECONDS = 0.3
 
 
+def end_if(unwanted: Unwanted) -> None:
+    if unwanted():
+        raise CancelledError
+
+
 class Latest:
     """Runs `work(request, unwanted)` in a thread, and hands `deliver` the request and the outcome.
 
     The outcome is a result or an exception. Nothing queues: when work ends, the next is that of
     the latest request. Work should ask `unwanted()` often, and end in any way once it is true.
+    Any solve inside it does so by itself.
     """
 
     def __init__(
@@ -59,7 +69,8 @@ class Latest:
             return abandoned.is_set()
 
         try:
-            outcome = self._work(request, unwanted)
+            with watching(partial(end_if, unwanted)):
+                outcome = self._work(request, unwanted)
         except Exception as error:
             outcome = error
         if not abandoned.is_set() and self._wanted is not None:

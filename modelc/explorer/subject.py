@@ -78,7 +78,8 @@ class Subject:
     ) -> None:
         self.module, self.system, self.model = module, system_of(module), model_of(module)
         self.data, self.picking = data, picking
-        self.description = (module.__doc__ or "").strip().partition("\n")[0]
+        described = self.model.description if self.model else module.__doc__
+        self.description = (described or "").strip().partition("\n")[0]
         self.title = title or ("modelc" if self.model else module.__name__.rpartition(".")[2])
         self.tracks = data.observations.tracks if data else ()
         first, last = self.system.t_span

@@ -1,6 +1,8 @@
 """Running a march to its end, and keeping either all of it or the times that were asked for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,18 @@ from modelc.runtime.marching import MAX_STORED_BYTES, March, Stretch
 from modelc.runtime.outputs import Outputs
 from modelc.runtime.problem import IVP
 from modelc.runtime.solution import Solution
+
+_between: ContextVar[Callable[[], None] | None] = ContextVar("between", default=None)
+
+
+@contextmanager
+def watching(between: Callable[[], None]) -> Iterator[None]:
+    """Give `record` a default `between` in this thread, to reach solves deep inside other work."""
+    token = _between.set(between)
+    try:
+        yield
+    finally:
+        _between.reset(token)
 
 
 def record(
@@ -27,6 +41,7 @@ def record(
     `between` is called after each burst, and may end the solve by raising.
     """
     recorder = _Everything(problem) if t_eval is None else _Samples(march, problem, outputs, t_eval)
+    between = between or _between.get()
     try:
         for stretch in march:
             recorder.add(stretch)

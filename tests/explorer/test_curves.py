@@ -1,5 +1,4 @@
 import math
-from concurrent.futures import CancelledError
 
 import numpy as np
 import pytest
@@ -73,11 +72,6 @@ def test_no_run_is_repeated(monkeypatch):
     for order, names in ((0.5, ("x",)), (0.5, (ROOT_OF_X,)), (0.7, ("x",)), (1, ("x",))):
         solver.frame(Request({"alpha": order}, names, True), never)
     assert orders == [0.5, 1, 0.7]
-
-
-def test_an_unwanted_solve_ends():
-    with pytest.raises(CancelledError):
-        Solver(subject()).frame(Request({}, ()), lambda: True)
 
 
 def test_thinning_keeps_every_spike():

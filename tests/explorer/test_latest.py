@@ -3,6 +3,7 @@ import time
 
 from modelc.explorer import latest
 from modelc.explorer.latest import Latest
+from tests.explorer.models import module
 
 
 def test_only_the_latest_request_follows_quick_work(monkeypatch):
@@ -41,3 +42,17 @@ def test_slow_work_is_abandoned_and_a_failure_is_delivered():
         worker.ask(request)
         assert worker.rests(30)
     assert delivered == [("", ZeroDivisionError), ("a", float)]
+
+
+def test_a_solve_anywhere_in_the_work_is_abandoned(monkeypatch):
+    monkeypatch.setattr(latest, "GRACE_SECONDS", -1)
+    solved = []
+
+    def work(request, unwanted):
+        worker.ask("later")
+        module().solve()
+        solved.append(request)
+
+    worker = Latest(work, lambda *_: None)
+    worker.ask("earlier")
+    assert worker.rests(300) and solved == ["later"]
