@@ -61,14 +61,14 @@ class _Panel:
                 axis_label_text_font_style="normal",
             )
         self.marks = ColumnDataSource({"t": []})
-        plot.vspan("t", source=self.marks, line_color=_GREY, line_dash=[2, 3])
+        plot.vspan("t", source=self.marks, line_color=_GREY, line_dash="dotted")
         self.own, self.ordinary = (
             ColumnDataSource(self._columns({}, ""), name=name) for name in ("own", "ordinary")
         )
         lines = [
             plot.multi_line("t", "y", line_color="colour", source=source, **style)
             for source, style in (
-                (self.ordinary, {"line_width": 1.4, "line_dash": [6, 4]}),
+                (self.ordinary, {"line_width": 1.4, "line_dash": "dashed"}),
                 (self.own, {"line_width": 2.2, "line_join": "round"}),
             )
         ]
