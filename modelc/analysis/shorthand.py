@@ -14,6 +14,7 @@ from modelc.analysis.records import Equilibrium, ReproductionNumber
 from modelc.analysis.sums import Masks, named_size, repeated
 from modelc.spec import Model
 from modelc.spec.lookup import Lookup
+from modelc.spec.model import names_in
 
 R0 = sp.Symbol("R0")
 
@@ -22,8 +23,7 @@ Names = dict[sp.Symbol, sp.Expr]
 
 def taken_names(model: Model) -> set[str]:
     """Return the names that a model uses, without underscores: k_1 and k1 look alike in print."""
-    symbols = (*model.states, *model.parameters, *model.derived)
-    return {name.replace("_", "") for name in (*model.outputs, *(x.name for x in symbols))}
+    return {name.replace("_", "") for name in names_in(model)}
 
 
 def shorten(

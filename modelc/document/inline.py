@@ -1,6 +1,6 @@
 """What stands in a line, a cell or a caption."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from modelc.document.names import latex_name
@@ -43,3 +43,8 @@ def symbol(name: str) -> Math:
 def listed(items: Iterable[Inline], between: str = ", ") -> list[Inline]:
     """Put commas between the items."""
     return [part for item in items for part in (between, item)][1:]
+
+
+def joined(words: Sequence[str]) -> str:
+    """Write "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

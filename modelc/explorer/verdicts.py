@@ -23,6 +23,7 @@ from modelc.explorer.latest import Unwanted
 from modelc.explorer.resting import resting_point
 from modelc.explorer.subject import Setting, Subject
 from modelc.spec import Model
+from modelc.spec.model import names_in
 
 _MAX_STATES, _MAX_PERIODS = 8, 12
 _FATES = {
@@ -88,7 +89,7 @@ def _without_model(subject: Subject, setting: Setting) -> Iterator[Block]:
 
 def _variant(model: Model, setting: Setting) -> Model:
     """Set initial values through new parameters, so that a run needs no new module for each."""
-    taken = {*model.outputs, *(x.name for x in (*model.states, *model.written.parameters))}
+    taken = names_in(model)
     symbols = {x: sp.Symbol(fresh_name(f"{x}(0)", taken)) for x in sorted(setting.initial)}
     added = {symbol: setting.initial[x] for x, symbol in symbols.items()}
     return model.replace(parameters={**setting.parameters, **added}, initial=symbols)

@@ -7,6 +7,7 @@ from modelc.analysis import Analysis, Equilibrium
 from modelc.analysis.description import has_own_r0, named_points
 from modelc.analysis.timeline import acting
 from modelc.document import Inline, listed, symbol
+from modelc.document.inline import joined
 from modelc.report.results import Results
 from modelc.report.wording import LISTED, counted, few_values
 from modelc.spec import Model, t
@@ -67,7 +68,7 @@ def _census(analysis: Analysis) -> str:
     verdicts = Counter(x.stability for x in analysis.equilibria if not (hidden and x.negative))
     kinds = [f"{count} {verdict}" for verdict, count in sorted(verdicts.items())]
     noun = "equilibrium" if verdicts.total() <= 1 else "equilibria"
-    found = [f"{_joined(kinds)} {noun}"] * bool(kinds)
+    found = [f"{joined(kinds)} {noun}"] * bool(kinds)
     if continua := len(analysis.continua):
         many = "a continuum" if continua == 1 else f"{continua} continua"
         found.append(f"{many} of equilibria")
@@ -78,10 +79,6 @@ def _census(analysis: Analysis) -> str:
     if steady := len(analysis.steady_states):
         text += f". It has {counted(steady, 'steady state')}, where only cumulative states change"
     return text + "."
-
-
-def _joined(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def _kind(point: Equilibrium, model: Model) -> str:

@@ -18,6 +18,7 @@ from modelc.control.optimal import optimise
 from modelc.errors import SolverError
 from modelc.report import ranges
 from modelc.spec import FractalFractional, Model, Operator, Ordinary
+from modelc.spec.model import names_in
 
 MAX_STEPS = 50_000
 MAX_CLASSED_STATES = 12
@@ -135,8 +136,7 @@ class Results:
         model = self.model
         if all(order.is_Symbol for order in self.orders):
             return self.module, [order.name for order in self.orders]
-        taken = {*model.outputs, *(x.name for x in (*model.states, *model.written.parameters))}
-        order = sp.Symbol(fresh_name("order", taken))
+        order = sp.Symbol(fresh_name("order", names_in(model)))
         equations = {
             _at_order(left.operator, order)(left.state): side
             for left, side in model.written.equations.items()

@@ -153,6 +153,11 @@ def require_model(given: Any, user: str) -> None:
         )
 
 
+def names_in(model: Model) -> set[str]:
+    """Return the names of the states, the parameters and the outputs."""
+    return {*model.outputs, *(x.name for x in (*model.states, *model.written.parameters))}
+
+
 def _merge(old: Lookup[Any, Any], new: Mapping[Any, Any]) -> dict[Any, Any]:
     """Put the entries of `new` in the places of their namesakes in `old`, and the rest after."""
     rest, named = dict(new), {name_of(key): key for key in reversed(list(new))}

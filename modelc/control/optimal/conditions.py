@@ -13,6 +13,7 @@ from modelc.document.formulas import in_order, latex, text
 from modelc.spec import Model, Operator, t
 from modelc.spec.expressions import differentiate
 from modelc.spec.lookup import Lookup
+from modelc.spec.model import names_in
 
 _MAX_SHOWN = 60
 
@@ -168,7 +169,7 @@ def adjoint_names(model: Model) -> list[str]:
 
 
 def _fresh(wanted: list[str], model: Model) -> list[str]:
-    taken = {*model.outputs, *(x.name for x in (*model.states, *model.written.parameters))}
+    taken = names_in(model)
     names: list[str] = []
     for name in wanted:
         names.append(fresh_name(name, {*taken, *names}))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from modelc.document.inline import joined
 from modelc.errors import UsageError
 from modelc.fitting.calibration.objectives import Noise
 from modelc.fitting.calibration.problem import Calibration
@@ -29,10 +30,6 @@ class Doubts(NamedTuple):
 
     streaks: bool = False
     unevenness: float = 1.0
-
-
-def listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def check_residuals(problem: Calibration, mu: np.ndarray, notes: list[str]) -> Doubts:
@@ -139,7 +136,7 @@ def check_identifiability(
     groups = [tuple(names[index] for index in group) for group in information.confounded()]
     for group in groups:
         notes.append(
-            f"The data cannot tell {listed(group)} apart: near the estimates, other combinations "
+            f"The data cannot tell {joined(group)} apart: near the estimates, other combinations "
             "fit equally well. Fix one of them, or observe more."
             if len(group) > 1
             else f"The data do not determine {group[0]}: near its estimate it has no effect of its "
@@ -152,7 +149,7 @@ def check_identifiability(
             among = np.triu(correlations[np.ix_(members, members)], 1)
             strongest = f"{'up to ' * (len(members) > 2)}{among.flat[abs(among).argmax()]:.4f}"
             notes.append(
-                f"The data can hardly tell {listed([names[i] for i in members])} apart "
+                f"The data can hardly tell {joined([names[i] for i in members])} apart "
                 f"(correlation {strongest}): a change in one is largely made up by the rest."
             )
     for index in np.flatnonzero(information.determined & np.isinf(intervals).any(axis=1)).tolist():
