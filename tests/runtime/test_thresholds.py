@@ -141,3 +141,18 @@ def test_a_threshold_far_below_atol_is_crossed_on_time():
     for level in (1e-9, 1e-15, 1e-40):
         found = module.solve((0, 100), {"k": level}).events["gone"]
         assert found == pytest.approx([-math.log(level)], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("right", "shift"), [(when(delayed(x, 2) > k), 2), (x / (k + x), 0), (x**2 / (k**2 + x**2), 0)]
+)
+def test_so_is_one_in_a_delayed_state_or_a_saturation(right, shift):
+    """x = exp(-t), and y is the time that it takes to fall to k."""
+    module = modelc.build(Model({D(x): -x, D(y): right}, {k: 1e-14}, {x: 1, y: 0}))
+    assert module.solve((0, 100))["y"][-1] == pytest.approx(shift + math.log(1e14), rel=1e-6)
+
+
+def test_a_speed_with_a_tiny_threshold_comes_to_rest_in_long_steps():
+    events = [modelc.Event(when=y > 1e-14)]
+    module = modelc.build(Model({D(x): y, D(y): 1.1 - x - y / 2}, {}, {x: 0, y: 0}, events=events))
+    assert module.solve((0, 1e4)).stats["steps"] < 2000

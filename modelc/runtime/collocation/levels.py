@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from modelc.runtime.collocation.breakpoints import margin
+from modelc.runtime.collocation.equations import evaluate
 from modelc.runtime.collocation.memory import EPSILON
 from modelc.runtime.collocation.radau import AT_START, LAST, NODES, STAGES, TO_LEGENDRE
 from modelc.runtime.collocation.records import Levels, Work
@@ -18,6 +19,7 @@ from modelc.runtime.lanes import Lanes, clamped, load, spread, total
 from modelc.runtime.structs import Floats, Rows, rows_from
 
 _MAX_PROBES = 600
+_MANY = 2000  # States times levels, past which a first look takes all the states at once.
 _LADDER = 10.0 ** -np.array([200, 64, 32, 16, 8, 4, 2, 0])
 _STEEPEST = np.array([0.0, 0.0, *(k * (k + 1) / 2 for k in range(2, STAGES))])  # Of each term.
 _SCALES = np.array([1 / (c * np.prod((c - NODES)[c != NODES])) for c in NODES])
@@ -76,21 +78,72 @@ def measure_blur(work: Work) -> None:
 
 
 @compiled
-def resolve_thresholds(work: Work) -> None:
-    """Lower atol for a state that has a threshold very near its origin, as in I < 1e-12."""
-    stages, levels, tolerance = work.stages, work.levels, work.tolerance
-    for i in range(work.model.own if levels.edges else 0):
-        heights, finest = load(_LADDER, (0,)) * tolerance.atol[i] / tolerance.rtol, math.inf
-        levels.points[i] = stages.origin[i] + math.copysign(0.1, stages.y[i]) * heights
+def _put(work: Work, first: int, last: int, heights: Lanes) -> None:
+    """Put some states, present and delayed, at these distances from their origins."""
+    for i in range(first, last):
+        work.levels.points[i] = work.stages.origin[i] + heights
+    for k in range(work.past.lags):
+        if first <= work.past.state[k] < last:
+            work.levels.points[work.model.n + k] = work.levels.points[work.past.state[k]]
+
+
+@compiled
+def _nearest_feature(work: Work, first: int, last: int) -> float:
+    """Return how near to some states' origins there is a threshold, a pole or a feature's flank.
+
+    Only distances at which a state has lost its relative accuracy count.
+    """
+    levels, nearest, atol = work.levels, math.inf, 0.0
+    for i in range(first, last):
+        atol = max(atol, work.tolerance.atol[i])
+    heights = load(_LADDER, (0,)) * (0.1 * atol / work.tolerance.rtol)
+    levels.weights[0] = heights
+    for side in range(-1, 2, 2):
+        _put(work, first, last, side * heights)
         evaluate_levels(work, levels.probed)
-        levels.points[i], levels.weights[0] = stages.origin[i] + stages.y[i], 0.1 * heights
-        for k in range(levels.edges):
+        for k in range(levels.count):
+            if k >= levels.edges:
+                levels.probed[k] = abs(levels.probed[k]) - 2.0
             for j in range(LAST):
                 low, high = levels.probed[k, j], levels.probed[k, j + 1]
                 if min(low, high) < 0 < max(low, high):
                     root = levels.weights[0, j] + levels.weights[0, j + 1] * low / (low - high)
-                    finest = min(finest, tolerance.rtol * root)
-        if 1e-280 < finest < tolerance.atol[i]:
+                    nearest = min(nearest, root)
+    for i in range(first, last):
+        levels.points[i] = work.stages.origin[i] + work.stages.y[i]
+    for k in range(work.past.lags):
+        levels.points[work.model.n + k] = work.past.lag[k]
+    return nearest
+
+
+@compiled
+def _finest_atol(work: Work, i: int) -> float:
+    """Return the least atol that a state can meet: the rounding of the others, if they drive it.
+
+    They do if f does not vanish at its origin, with them at their start or at some other values.
+    """
+    model, stages, greatest = work.model, work.stages, 0.0
+    for k in range(model.n):
+        greatest = max(greatest, abs(model.initial[k]))
+        stages.trial[k] = stages.y[k] + (1 + abs(stages.y[k])) * (1 - load(NODES, (0,)))
+    stages.trial[i] = 0.0
+    evaluate(work, stages.trial)
+    if total(abs(stages.G[i])) == 0:
+        return 1e-280
+    reach = abs(stages.G[i, LAST]) * model.c1[i] * math.pow(model.span, model.power[i])
+    return 1e-14 * ((max(greatest, reach / 10) if reach < math.inf else greatest) or 1.0)
+
+
+@compiled
+def resolve_thresholds(work: Work) -> None:
+    """Lower atol for a state whose equations change very near its origin, as with I < 1e-12."""
+    tolerance, own = work.tolerance, work.model.own
+    if own * work.levels.count > _MANY and _nearest_feature(work, 0, own) == math.inf:
+        return
+    for i in range(own):
+        finest = tolerance.rtol * _nearest_feature(work, i, i + 1)
+        if finest < tolerance.atol[i]:
+            finest = min(max(finest, _finest_atol(work, i)), tolerance.atol[i])
             work.growth.tiny[i] *= finest / tolerance.atol[i]
             tolerance.atol[i] = finest
 
