@@ -54,6 +54,8 @@ def analyse(
       modelc analyse flu.py
       modelc analyse flu.py --set beta=0.1 --json
     """
+    from modelc.loading import is_sbml
+
     box = dict(map(_read_bound, bounds or ()))
     models = chosen_models(spec, model, settings)
     if plot:
@@ -66,6 +68,8 @@ def analyse(
         if place:
             print()
         show([Heading(name, 0), *result.document()])
+    if is_sbml(spec) and not any(chosen.infected for chosen in models.values()):
+        print(f"\nFor R0, name the infected states in a spec: modelc new mine --from {spec}")
 
 
 def _plot(model: "Model", spec: Path, path: Path) -> None:

@@ -2,24 +2,28 @@
 
 The annotation is JSON in one element, and a stored format. It holds only what SBML has no place
 for. Equations, values and events are read from the SBML itself, so an edit in another tool counts.
+The parts that it does speak for have a fingerprint, so an edit to those is refused.
 
 In the JSON a formula is a number, an id, or a list of a function's name and its arguments.
 """
 
+import hashlib
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any
 
+import libsbml
 import sympy as sp
 
 from modelc.errors import ModelcError, SpecError
-from modelc.sbml.events import time_of
 from modelc.sbml.formulas import RELATIONS, Unreadable, applied, number
 from modelc.sbml.opening import Source
 from modelc.sbml.records import Trigger
 from modelc.sbml.starting import Roles
+from modelc.sbml.timing import time_of
 from modelc.spec import (
     AtanganaBaleanu,
     Caputo,
@@ -96,6 +100,26 @@ def as_text(data: Mapping[str, Any]) -> str:
     return f"{{\n{lines}\n}}".translate({ord(c): f"\\u{ord(c):04x}" for c in "<>&"})
 
 
+def fingerprint(model: Any, data: Mapping[str, Any]) -> str:
+    """Digest the parts of libsbml's model that the annotation speaks for."""
+    added = [key for group in ("stand_ins", "defined", "counters") for key in data.get(group, ())]
+    parts, formulas = [], []
+    for key in added:
+        found = model.getElementBySId(key)
+        parts += [getattr(found, get)() for get in ("getValue", "getSize") if hasattr(found, get)]
+        formulas += [found, model.getRule(key), model.getInitialAssignment(key)]
+    for key in (key for entry in data.get("events", ()) for key in entry["ids"]):
+        event = model.getEvent(key)
+        trigger = event.getTrigger()
+        parts += [trigger.getInitialValue(), trigger.getPersistent()]
+        parts += [event.getUseValuesFromTriggerTime()]
+        formulas += [event.getPriority(), *map(event.getEventAssignment, data.get("counters", ()))]
+    parts += [libsbml.formulaToL3String(x.getMath()) for x in formulas if hasattr(x, "getMath")]
+    # Other tools write numbers in their own way, and with fewer digits.
+    text = re.sub(r"\b\d+\.?\d*(e[-+]?\d+)?", lambda found: f"{float(found[0]):.9g}", repr(parts))
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
 def read_extras(model: Any, source: Source) -> "Extras":
     """Return what modelc's annotation of a model adds to it. Most files have none."""
     outer = model.getAnnotation()
@@ -111,6 +135,7 @@ class Extras:
 
     Attributes:
         text: The model's description, or None if the file has no such annotation.
+        start: The model's time at SBML's time 0.
         symbols: The symbol of each state and parameter, by its id.
         stand_ins: What each id stands for that was added for the sake of other tools.
         functions: The function of sympy that each function definition is.
@@ -133,6 +158,9 @@ class Extras:
             for key in (*self.symbols, *(key for _, key in self._items("outputs"))):
                 if model.getElementBySId(key) is None:
                     raise KeyError(key)
+            if text is not None and data["fingerprint"] != fingerprint(model, data):
+                raise ValueError("what modelc added for other tools has been changed")
+            self.start = float(data.get("t_span", [0])[0])
             self.functions = {key: self._function(x) for key, x in self._items("functions")}
             self.stand_ins = {key: self._decode(value) for key, value in self._items("stand_ins")}
             self.stand_ins |= {key: sp.Dummy(key) for key in data.get("counters", ())}
@@ -180,7 +208,7 @@ class Extras:
         with self._checked():
             for entry in self._data.get("events", ()):
                 first, *rest = parts = [by_id[key] for key in entry["ids"]]
-                if any(part.values != first.values or part.armed for part in parts):
+                if any(part.values != first.values for part in parts):
                     raise ValueError(f"the event {first.name}")
                 timing = {"when": first.condition}
                 if entry["timed"]:

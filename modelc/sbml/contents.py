@@ -9,7 +9,7 @@ import sympy as sp
 from libsbml import AST_NAME_TIME
 
 from modelc.sbml.annotation import Extras
-from modelc.sbml.formulas import Formulas, Unreadable, as_condition, as_number, number
+from modelc.sbml.formulas import Formulas, Unreadable, as_condition, as_number, number, rate_of
 from modelc.sbml.opening import Source
 from modelc.sbml.reactions import Reaction, Species, add_reactions
 from modelc.sbml.records import Contents, Quantity, Trigger
@@ -25,8 +25,9 @@ class _Reader:
     def __init__(self, model: Any, source: Source, extras: Extras) -> None:
         self.model, self.source, self.extras = model, source, extras
         defined = {function.getId(): function for function in model.getListOfFunctionDefinitions()}
-        self.formulas = Formulas(defined | extras.functions)
-        self.contents = Contents()
+        rates = {name: rate_of for name, function in defined.items() if _is_rate_of(function)}
+        self.formulas = Formulas(defined | rates | extras.functions, t - number(extras.start))
+        self.contents = Contents(start=number(extras.start))
         self.names: dict[str, Any] = dict(extras.stand_ins)  # What each id stands for.
 
     def read(self) -> Contents:
@@ -73,7 +74,7 @@ class _Reader:
         for kind, element in elements:
             if (name := element.getId()) in self.names:
                 continue
-            if name == "t" and self._is_time(name):
+            if name == "t" and kind == "parameter" and self._is_time(name):
                 self.names[name] = t
                 continue
             symbol = self.extras.symbols.get(name, sp.Symbol(name))
@@ -81,11 +82,12 @@ class _Reader:
                 symbol = contents.fresh("t")
                 self.source.warn(element, f"t is time in modelc, so this {kind} is {symbol}.")
             self.names[name] = symbol
+            contents.compartments |= {symbol} if kind == "compartment" else set()
             contents.quantities[symbol] = Quantity(
-                f"the {kind} {name}",
+                f"The {kind} {name}",
                 self.source.at(element.getLine()),
                 _meaning(element),
-                output=symbol,
+                factor=sp.S.One,
             )
 
     def _is_time(self, name: str) -> bool:
@@ -157,7 +159,7 @@ class _Reader:
             own[local.getId()] = self.contents.add(
                 f"{name}_{local.getId()}",
                 Quantity(
-                    f"the parameter {local.getId()} of the reaction {name}",
+                    f"The parameter {local.getId()} of the reaction {name}",
                     self.source.at(local.getLine()),
                     _meaning(local),
                     _given(local.isSetValue(), local.getValue()),
@@ -188,6 +190,9 @@ class _Reader:
 
     def _event(self, event: Any, name: str) -> None:
         trigger, own = event.getTrigger(), name in self.extras.event_ids
+        if self.extras.start and not own:
+            problem = f"The event {name} was added to an exported model that does not start at 0."
+            raise self.source.error(event, problem, "Add it to the spec, and export that again.")
         delay = event.getDelay()
         delay = None if self._math(delay, f"The delay of {name}") == 0 else delay
         for part in (delay, None if own else event.getPriority()):
@@ -216,6 +221,11 @@ class _Reader:
                 early_values=event.getUseValuesFromTriggerTime(),
             )
         )
+
+
+def _is_rate_of(function: Any) -> bool:
+    """Whether a function is marked as rateOf, as it is in files from before SBML had that."""
+    return "wikipedia.org/wiki/Derivative" in function.getAnnotationString()
 
 
 def _meaning(element: Any) -> str:

@@ -26,16 +26,16 @@ def description(model: Any) -> str:
     lines = [
         textwrap.fill(f"{phrase} {', '.join(named)}", 100, **_WHOLE_WORDS)
         for phrase, items in links.items()
-        if (named := dict.fromkeys(filter(None, map(_one_line, items))))
+        if (named := dict.fromkeys(filter(None, map(one_line, items))))
     ]
-    title = _one_line(model.getName()) or model.getId() or "A model from an SBML file"
+    title = one_line(model.getName()) or model.getId() or "A model from an SBML file"
     return "\n\n".join([title, *lines])
 
 
 def notes(model: Any) -> str:
     """Return the text of the model's notes, with a line for each paragraph."""
     lines = _text(model.getNotes(), False).splitlines() if model.isSetNotes() else []
-    return re.sub(r"\n{3,}", "\n\n", "\n".join(map(_one_line, lines))).strip()
+    return re.sub(r"\n{3,}", "\n\n", "\n".join(map(one_line, lines))).strip()
 
 
 def _text(node: Any, keeps_lines: bool) -> str:
@@ -48,5 +48,6 @@ def _text(node: Any, keeps_lines: bool) -> str:
     return inner if node.getName() in _INLINE else f"\n{inner}\n"
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
+    """Return text with single spaces, and only characters that print."""
     return "".join(filter(str.isprintable, " ".join(text.split())))

@@ -1,139 +1,76 @@
-"""From SBML's triggers to modelc's events.
+"""From SBML's triggers to modelc's events, from the start on."""
 
-At an event's time modelc reports the value before it. SBML reports the value after it, if the
-condition holds at that very time. So an event at time >= T comes an instant early here, and one
-that fires at the start goes into the initial values.
-"""
-
-import math
-from dataclasses import dataclass, field
 from typing import Any
 
 import sympy as sp
 
 from modelc.errors import SpecError
 from modelc.sbml.records import Trigger
-from modelc.sbml.simultaneous import sharing_a_level
+from modelc.sbml.simultaneous import due_together
 from modelc.sbml.starting import Roles
-from modelc.spec import Event, delayed, t
-
-INSTANT = -12  # The power of ten that it is of the last event's time.
-MAX_FIRINGS = 200  # At the start.
-
-
-def new_values(trigger: Trigger, roles: Roles) -> dict[sp.Symbol, sp.Expr]:
-    """Return what a trigger sets. A change of a compartment's size keeps the amounts in it."""
-    quantities, values = roles.contents.quantities, {}
-    for x, value in trigger.values.items():
-        amount, size = quantities[x].amount, quantities[x].size
-        values[amount or x] = value * size if amount else value
-    rules = roles.contents.rules() if any(q.size for q in quantities.values()) else {}
-    for x, quantity in quantities.items():
-        if quantity.size and not quantity.amount and roles.used(quantity.size) & values.keys():
-            size = quantity.size
-            while size.free_symbols & rules.keys():
-                size = size.xreplace(rules)
-            values[x] = values.get(x, x) * size / size.xreplace(values)
-    return values
-
-
-@dataclass
-class Opening:
-    """What the events leave at the start.
-
-    Attributes:
-        values: The new initial value of what they set, in terms of parameters.
-        armed: For each trigger, the condition under which it has yet to fire, if it holds then.
-    """
-
-    values: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
-    armed: list[Any] = field(default_factory=list)
-
-
-def fire_at_start(triggers: list[Trigger], roles: Roles) -> Opening:
-    """Fire the events that are due at the start. Which are is decided at the default values.
-
-    Each acts under its condition, and the others stay armed, so other values are right too.
-    """
-    opening = Opening(armed=[sp.true if trigger.armed else sp.false for trigger in triggers])
-
-    def now(expression: Any) -> Any:
-        plain = roles.expand(expression)
-        lags = {lag: roles.before(lag) for lag in plain.atoms(delayed)}
-        return roles.at_start(plain.xreplace(lags | opening.values))
-
-    due = [k for k, x in enumerate(triggers) if x.armed and roles.holds(x.condition)]
-    guards = {k: now(triggers[k].condition) for k in due}
-    for k in due:
-        opening.armed[k] = sp.false
-    for _ in range(MAX_FIRINGS):
-        if not due:
-            return opening
-        due.remove(first := min(due))
-        changes, guard = new_values(triggers[first], roles), guards[first]
-        touched = [k for k, x in enumerate(triggers) if roles.used(x.condition) & changes.keys()]
-        held = {k: now(triggers[k].condition) for k in touched}
-        opening.values |= {
-            x: now(new) if guard is sp.true else sp.Piecewise((now(new), guard), (now(x), True))
-            for x, new in changes.items()
-        }
-        for k in touched:
-            opening.armed[k] |= ~held[k]
-            fires = opening.armed[k] & now(triggers[k].condition)
-            if k not in due and roles.by_default(fires) is sp.true:
-                due.append(k)
-                guards[k], opening.armed[k] = fires, sp.false
-    problem = f"The event {triggers[first].name} and others set each other off without end."
-    raise SpecError(problem, "", triggers[first].location)
-
-
-def time_of(condition: Any, roles: Roles) -> sp.Expr | None:
-    """Return the fixed time from which a condition holds, or at which time equals it."""
-    relation = roles.expand(condition)
-    if not isinstance(relation, sp.Rel) or isinstance(relation, sp.Ne):
-        return None
-    gap = (
-        relation.lhs - relation.rhs if isinstance(relation, sp.Eq) else relation.gts - relation.lts
-    )
-    rest, moving = gap.as_independent(t, as_Add=True)
-    slope, variable = moving.as_coeff_Mul()
-    if variable != t or (slope < 0 and not isinstance(relation, sp.Eq)):
-        return None
-    varies = roles.used(rest) & roles.varying
-    return None if varies or rest.has(delayed) else -rest / slope
+from modelc.sbml.timing import changing_on_time, is_strict, time_of, without_equalities
+from modelc.spec import Event, t
 
 
 def as_events(
-    triggers: list[Trigger], roles: Roles, opening: Opening, instant: sp.Symbol
-) -> tuple[list[Event], float]:
-    """Return the events from the start on, and the length of the `instant` in their times."""
-    relations = {part for trigger in triggers for part in trigger.condition.atoms(sp.Rel)}
-    times = {part: time for part in relations if (time := time_of(part, roles)) is not None}
-    defaults = {part: float(roles.by_default(time)) for part, time in times.items()}
-    length = 10.0 ** math.ceil(math.log10(max([*defaults.values(), 0]) or 1) + INSTANT)
-    ahead = {x for x in times if defaults[x] > length or (_is_strict(x) and defaults[x] == 0)}
-    moments = {x: times[x] if _is_strict(x) else times[x] - instant for x in ahead}
-    early = {x: t >= moments[x] for x in ahead if isinstance(x, sp.Ge | sp.Le)}
-    timed = {k for k, trigger in enumerate(triggers) if trigger.condition in moments}
-    for group in sharing_a_level(triggers, roles):  # They must be found to be due by one means.
-        timed -= set() if group <= timed else group
+    triggers: list[Trigger], armed: list[Any], roles: Roles, early: sp.Symbol
+) -> list[Event]:
+    """Return the events. Each trigger fires at the start under its condition in `armed`."""
+    times = {k: time_of(trigger.condition, roles) for k, trigger in enumerate(triggers)}
+    times = {k: time for k, time in times.items() if time is not None}
+    groups = due_together(triggers, roles)
+    while mixed := [group for group in groups if group & times.keys() and group - times.keys()]:
+        times = {k: time for k, time in times.items() if k not in mixed[0]}  # One means for all.
+    conditions = [_findable(trigger, roles) for trigger in triggers]
+    # Once anything comes early, all that changes with it must too, or events would see a gap.
+    hurried = any(1 in changing_on_time(x, roles).values() for x in conditions)
     events = []
-    for k, (trigger, armed) in enumerate(zip(triggers, opening.armed, strict=True)):
-        condition, time = trigger.condition, times.get(trigger.condition)
-        if k in timed:
-            overdue = armed is not sp.false and not (time.is_number or isinstance(condition, sp.Eq))
-            timing = {"at": sp.Max(moments[condition], 0) if overdue else moments[condition]}
+    for k, trigger in enumerate(triggers):
+        if k in times:
+            timing, clock = _timed(trigger.condition, times[k], armed[k], early)
         else:
-            if time is not None and isinstance(condition, sp.Eq):
-                condition = t >= moments.get(condition, time)
-            timing = {"when": condition.xreplace(early) & ((t > 0) | ~armed)}
-            past = time is not None and time.is_number and time <= 0 and condition not in ahead
-            if past or roles.expand(condition) in (sp.true, sp.false):
+            shifted = changing_on_time(conditions[k], roles) if hurried else {}
+            when = conditions[k].xreplace({x: x.xreplace({t: t / early}) for x in shifted})
+            if when in (sp.true, sp.false):
                 continue
-        values = new_values(trigger, roles)
-        events.append(Event(**timing, set=values, name=trigger.name, location=trigger.location))
-    return events, length
+            when = trigger.condition if when == roles.expand(trigger.condition) else when
+            timing, clock = {"when": when & ((t > 0) | ~armed[k])}, t / early if hurried else t
+        if not (k in times and timing["at"].is_negative):
+            values = _read_at(clock, roles.contents.new_values(trigger), roles)
+            events.append(Event(**timing, set=values, name=trigger.name, location=trigger.location))
+    return events
 
 
-def _is_strict(relation: sp.Rel) -> bool:
-    return isinstance(relation, sp.Gt | sp.Lt)
+def _findable(trigger: Trigger, roles: Roles) -> Any:
+    """Return a trigger's condition, with its rules put in and with no equality to step over."""
+    condition = without_equalities(roles.expand(trigger.condition), roles)
+    for test in condition.atoms(sp.Eq, sp.Ne):
+        if test.has(t, *roles.states):
+            raise SpecError(
+                f"The event {trigger.name} waits for an equality, which a solver would step over.",
+                "Write the crossing with < or >.",
+                trigger.location,
+            )
+    return condition
+
+
+def _timed(test: sp.Rel, time: sp.Expr, armed: Any, early: sp.Symbol) -> tuple[dict[str, Any], Any]:
+    """Return a timed event's `at`, which is negative for never, and the time that it reads."""
+    at, clock = (time, time / early) if is_strict(test) else (time * early, time)
+    if time.is_number:  # If it was due at the start, it has gone into the initial values.
+        at = at if time > 0 or (time == 0 and is_strict(test)) else sp.S.NegativeOne
+    elif armed is not sp.false:
+        at = at if isinstance(test, sp.Eq) else sp.Max(at, 0)
+    elif not is_strict(test):
+        at = sp.Piecewise((at, time > 0), (-1, True))
+    return {"at": at}, clock
+
+
+def _read_at(clock: sp.Expr, values: dict[sp.Symbol, sp.Expr], roles: Roles) -> dict[Any, Any]:
+    """Put `clock` for time in the new values that jump with it, or are measured from it."""
+    read = dict(values)
+    for x, value in values.items() if clock != t else ():
+        plain = roles.expand(value)
+        if plain.has(t) and (clock.has(t) or plain.has(sp.Piecewise, sp.floor, sp.ceiling)):
+            read[x] = plain.xreplace({t: clock})
+    return read

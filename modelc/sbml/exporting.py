@@ -11,14 +11,18 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+import libsbml
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from modelc.algebra.budgets import in_turn
 from modelc.algebra.numbers import substitute
+from modelc.algebra.terms import fresh_name
 from modelc.errors import UsageError
 from modelc.sbml import annotation
+from modelc.sbml.credits import one_line
 from modelc.sbml.definitions import ARGUMENTS, DEFINITIONS, table_formula
+from modelc.sbml.formulas import number
 from modelc.sbml.mathml import TIME, MathML, element
 from modelc.sbml.remarks import remarks
 from modelc.sbml.translating import translate
@@ -61,7 +65,9 @@ class _Writer:
             self.ids[x]: [x.name, annotation.assumptions_of(x)] for x in symbols
         }
         start = model.t_span[0]
-        self.time = TIME + self._stand_in("start_time", 0, start) if start else TIME
+        self.time = TIME
+        if start:
+            self.time = self._stand_in("model_time", t, TIME + start)
 
     def document(self, name: str) -> str:
         model = self.model
@@ -79,21 +85,23 @@ class _Writer:
             "meanings": {str(key): text for key, text in model.meanings.items()},
             "description": model.description,
         }
-        paragraphs = [element("p", text=_printable(x)) for x in model.description.split("\n\n")]
+        title = {"id": self._claim(name), "name": one_line(name)}
+        plain = libsbml.readSBMLFromString(self._text(title))
+        self.data["fingerprint"] = annotation.fingerprint(plain.getModel(), self.data)
+        paragraphs = [element("p", text=one_line(x)) for x in model.description.split("\n\n")]
         body = element("body", *paragraphs, xmlns="http://www.w3.org/1999/xhtml")
         own = element("modelc", text=annotation.as_text(self.data), xmlns=annotation.NAMESPACE)
+        return self._text(title, element("notes", body), element("annotation", own))
+
+    def _text(self, title: dict[str, str], *about: Element) -> str:
         lists = [element(f"listOf{key}", *items) for key, items in self.lists.items() if items]
-        parts = [element("notes", body), element("annotation", own), *lists]
-        inner = element("model", *parts, id=self._claim(name), name=_printable(name))
+        inner = element("model", *about, *lists, **title)
         root = element("sbml", inner, xmlns=_CORE, level="3", version="2")
         ElementTree.indent(root)
         return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
 
     def _claim(self, name: str) -> str:
-        key = _as_id(name)
-        while key in self.taken:
-            key += "_"
-        self.taken.add(key)
+        self.taken.add(key := fresh_name(_as_id(name), self.taken))
         return key
 
     def _encode(self, value: Any) -> Any:
@@ -107,7 +115,7 @@ class _Writer:
         self.lists[group].append(element(tag, *children, **attributes))
 
     def _named(self, key: str, name: Any) -> dict[str, str]:
-        text = _printable(self.model.meanings.get(name) or str(name))
+        text = one_line(self.model.meanings.get(name) or str(name))
         return {"id": key} if text in (key, "") else {"id": key, "name": text}
 
     def _start(self, key: str, attribute: str, value: Any) -> dict[str, str]:
@@ -164,7 +172,8 @@ class _Writer:
             x, key = left.state, self.ids[left.state]
             start = self.written.initial[x]
             if x in self.written.history:
-                start = sp.Piecewise((self.written.history[x], TIME < 0), (start, True))
+                earlier = t < number(self.model.t_span[0])
+                start = sp.Piecewise((self.written.history[x], earlier), (start, True))
             given = self._named(key, x) | self._start(key, "initialAmount", start)
             self._add("Species", "species", **given, hasOnlySubstanceUnits="true", **fixed)
             factor = self._factor(left.operator)
@@ -193,7 +202,8 @@ class _Writer:
                 count = self._counter(key, time, event.every)
                 time, values[count] = time + event.every * count, count + 1
             condition = event.when if time is None else sp.Gt(t, time, evaluate=False)
-            flags = {"initialValue": "true", "persistent": "true"}
+            # A time that is counted is never before the start, but by rounding.
+            flags = {"initialValue": str(event.every is None).lower(), "persistent": "true"}
             parts = [element("trigger", self._math(condition), **flags)]
             parts += [element("priority", self._math(priority))] * (len(self.model.events) > 1)
             if values:
@@ -202,7 +212,7 @@ class _Writer:
                     for x, value in values.items()
                 ]
                 parts.append(element("listOfEventAssignments", *assignments))
-            given = {"id": key, "name": _printable(event.name)}
+            given = {"id": key, "name": one_line(event.name)}
             self._add("Events", "event", *parts, **given, useValuesFromTriggerTime="false")
         entry = {"name": event.name, "ids": keys, "timed": bool(event.at), "stop": event.stop}
         self.data.setdefault("events", []).append(entry)
@@ -212,7 +222,7 @@ class _Writer:
         count = sp.Dummy()
         self.ids[count] = key = self._claim(f"{event}_count")
         self.data.setdefault("counters", []).append(key)
-        missed = sp.Max(0, sp.ceiling((self.model.t_span[0] - first) / period))
+        missed = sp.Max(0, sp.ceiling((self.model.t_span[0] - first) / period - 1e-9))
         self._parameter(key, key, missed, is_set=True)
         return count
 
@@ -234,6 +244,7 @@ class _Writer:
 
     def _function(self, name: str, body: sp.Expr, count: int = 1) -> Any:
         key = self._claim(f"{name}_of")
+        self.data.setdefault("defined", []).append(key)
         math = self.mathml.math(body, *ARGUMENTS[:count])
         self._add("FunctionDefinitions", "functionDefinition", math, id=key)
         return sp.Function(key)
@@ -242,8 +253,8 @@ class _Writer:
         name = type(call).__name__
         if self._moves(call):
             raise UsageError(
-                f"SBML has no function {name}, so a model in which its argument changes during a "
-                "solve cannot be exported."
+                f"SBML has no function {name} of real numbers, so a model in which its argument "
+                "changes during a solve cannot be exported."
             )
         if call not in self.frozen:
             value = substitute(self.model.plain(call), dict(self.model.parameters) | self.orders)
@@ -264,7 +275,3 @@ _GREEK = re.compile(r"GREEK (\w+) LETTER (.*)")
 
 def _letter(found: re.Match[str]) -> str:
     return found[2].lower() if found[1] == "SMALL" else found[2].title()
-
-
-def _printable(text: str) -> str:
-    return "".join(filter(str.isprintable, " ".join(text.split())))

@@ -9,7 +9,7 @@ import libsbml
 import sympy as sp
 
 from modelc.algebra.numbers import MAX_ARGUMENT
-from modelc.spec import delayed, t
+from modelc.spec import delayed
 from modelc.spec.entries import as_float
 
 AVOGADRO = 6.02214179e23  # As SBML level 3 defines it.
@@ -86,7 +86,7 @@ _ASSOCIATIVE = (libsbml.AST_PLUS, libsbml.AST_TIMES)
 _RELATIONAL = _by_type("RELATIONAL_", RELATIONS)
 _CONSTANTS = {
     **_by_type("CONSTANT_", {"e": sp.E, "pi": sp.pi, "true": sp.true, "false": sp.false}),
-    **_by_type("NAME_", {"time": t, "avogadro": sp.Float(AVOGADRO)}),
+    libsbml.AST_NAME_AVOGADRO: sp.Float(AVOGADRO),
 }
 
 
@@ -133,16 +133,19 @@ class Formulas:
 
     Attributes:
         functions: libsbml's definition of each function, or else the function of sympy that it is.
+        time: SBML's time, which starts at 0.
     """
 
-    def __init__(self, functions: Mapping[str, Any]) -> None:
-        self.functions = functions
+    def __init__(self, functions: Mapping[str, Any], time: sp.Expr) -> None:
+        self.functions, self.time = functions, time
 
     def read(self, node: Any, names: Mapping[str, Any]) -> Any:
         """Return the number or the condition that a tree stands for."""
         kind = node.getType()
         if kind in _CONSTANTS:
             return _CONSTANTS[kind]
+        if kind == libsbml.AST_NAME_TIME:
+            return self.time
         if node.isNumber():
             return _literal(node)
         if kind == libsbml.AST_NAME:

@@ -67,6 +67,8 @@ class MathML:
             return self._write((test & then) | (~test & otherwise))
         if isinstance(part, delayed):
             return element("apply", _csymbol("delay"), *map(self._write, part.args))
+        if isinstance(part, sp.factorial) and isinstance(part.args[0], sp.floor | sp.ceiling):
+            return _apply("factorial", [self._write(part.args[0])])
         if type(part) in _TAGS:
             return _apply(_TAGS[type(part)], list(map(self._write, part.args)))
         if not isinstance(name := self.define(part), str):

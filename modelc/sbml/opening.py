@@ -23,14 +23,31 @@ _DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
 _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d/(\w+)/version\d")
 _HARMLESS = ("comp", "groups", "layout", "render")  # Packages that are flattened, or only describe.
+_CHECKED = (
+    libsbml.LIBSBML_CAT_IDENTIFIER_CONSISTENCY,
+    libsbml.LIBSBML_CAT_GENERAL_CONSISTENCY,
+    libsbml.LIBSBML_CAT_MATHML_CONSISTENCY,
+)
 _UNCHECKED = (
     libsbml.LIBSBML_CAT_UNITS_CONSISTENCY,  # SBML converts no units, so they change no number.
     libsbml.LIBSBML_CAT_MODELING_PRACTICE,
     libsbml.LIBSBML_CAT_SBO_CONSISTENCY,
     libsbml.LIBSBML_CAT_OVERDETERMINED_MODEL,  # It concerns algebraic rules, which are refused.
 )
-# The numbers of the faults in annotations, notes and units.
-_COSMETIC = (range(10401, 10405), range(10801, 10806), range(10311, 10314), range(20401, 20422))
+# The numbers of the faults that change no result.
+_COSMETIC = {
+    *(*range(10401, 10405), *range(10801, 10806)),  # In annotations and notes
+    *(*range(10311, 10314), *range(20401, 20422)),  # In units
+    *(10307, 10308, 10309),  # In metaids and sboTerms
+    *(20203, 21103, 21123, 21121, 21131),  # Empty lists, and modifiers that are not listed
+}
+_WHOLE, _REAL = r"[-+]?\d+", r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|(?i:inf|infinity|nan))"
+_NUMBERS = {  # libsbml would read 1,5 as 1, without a word.
+    "real": _REAL,
+    "integer": rf"{_WHOLE}(\.0*)?",
+    "e-notation": rf"{_REAL}\s*<sep>\s*{_WHOLE}",
+    "rational": rf"{_WHOLE}\s*<sep>\s*{_WHOLE}",
+}
 
 
 @dataclass(frozen=True)
@@ -96,10 +113,12 @@ def open_document(text: str, file: str) -> tuple[Any, Source]:
         _bound_calls(model, source)
     if parts:
         _bound_submodels(models, source)
-    for category in _UNCHECKED:
-        document.setConsistencyChecks(category, False)
-    document.checkConsistency()
-    _refuse_errors(document, source)
+    for check in _CHECKED:  # One at a time: after any fault, libsbml would skip the rest.
+        for category in (*_CHECKED, *_UNCHECKED):
+            document.setConsistencyChecks(category, category == check)
+        document.getErrorLog().clearLog()
+        document.checkConsistency()
+        _refuse_errors(document, source)
     if parts:
         _flatten(document, source)
     return document, source
@@ -115,7 +134,9 @@ class _Scan:
         self.parser = expat.ParserCreate(namespace_separator=" ")
         self.parser.StartDoctypeDeclHandler = self._doctype
         self.parser.StartElementHandler = self._enter
-        self.parser.EndElementHandler = lambda _: self.open.pop()
+        self.parser.EndElementHandler = self._leave
+        self.parser.CharacterDataHandler = self._characters
+        self.number: list[str] = []  # The type and the text of the <cn> that is open.
 
     def run(self, text: str) -> None:
         try:
@@ -158,13 +179,38 @@ class _Scan:
             self.open[-1][1] += 1
             if self.open[-1][1] > MAX_ARGUMENTS + 1:
                 raise self._error(f"An operation may have at most {MAX_ARGUMENTS:,} arguments.")
+        if name == "sbml":
+            self._check_required(attributes)
+        if name == "cn" and all(outer != "annotation" for outer, _ in self.open):
+            self.number = [attributes.get("type", "real")]
+        elif name == "sep":
+            self._characters("<sep>")
         self.open.append([name, 0])
+
+    def _characters(self, text: str) -> None:
+        if self.number:
+            self.number.append(text)
+
+    def _leave(self, _: str) -> None:
+        if self.open.pop()[0] == "cn" and self.number:
+            (kind, *parts), self.number = self.number, []
+            text = "".join(parts).strip()
+            if not re.fullmatch(_NUMBERS.get(kind, _REAL), text, re.ASCII):
+                problem = f"{text[:40]!r} is not a number of the type {kind[:20]!r}."
+                raise self._error(problem, "Write it as 1.5 or 1.5e-3.")
+
+    def _check_required(self, attributes: dict[str, str]) -> None:
+        for key, value in attributes.items():
+            namespace, _, name = key.rpartition(" ")
+            if name == "required" and value in ("true", "1") and not _PACKAGE.fullmatch(namespace):
+                raise self._error(
+                    f"The model needs the package {namespace[:100]!r}, which is unknown."
+                )
 
 
 def _refuse_errors(document: Any, source: Source) -> None:
     for error in map(document.getError, range(document.getNumErrors())):
-        cosmetic = any(error.getErrorId() in ids for ids in _COSMETIC)
-        cosmetic |= error.getPackage() in _HARMLESS[1:]
+        cosmetic = error.getErrorId() in _COSMETIC or error.getPackage() in _HARMLESS[1:]
         if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not cosmetic:
             detail = error.getMessage().strip().splitlines()[-1].strip()
             problem = f"The SBML is not valid: {error.getShortMessage().rstrip('.')}."

@@ -53,7 +53,10 @@ def add_reactions(contents: Contents, kinds: Sequence[Species], reactions: list[
     moving = {t, *shares, *contents.targets()}
     moving |= {x for x, quantity in quantities.items() if quantity.rate is not None}
     used = reach(contents.rules())
-    changing = {size for size in {kind.size for kind in kinds} if used(size) & moving}
+    sizes, changing = {kind.size for kind in kinds}, set[sp.Expr]()
+    while more := {size for size in sizes - changing if used(size) & moving}:
+        changing |= more
+        moving |= {kind.symbol for kind in kinds if kind.size in more and not kind.is_amount}
     rates = {r.symbol: _per_size(contents, r, species, changing) for r in reactions}
     contents.rewrite(lambda formula: formula.xreplace(rates))
     for kind in kinds:
@@ -88,8 +91,8 @@ def _per_size(
     if not size.is_Symbol or size in changing or size not in sp.Mul.make_args(quantity.rule):
         return reaction.symbol
     quantity.rule /= size
-    quantity.output = size * reaction.symbol
-    return quantity.output
+    quantity.factor = size
+    return size * reaction.symbol
 
 
 def _follow_amount(contents: Contents, kind: Species, terms: list[sp.Expr]) -> None:

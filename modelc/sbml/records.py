@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import sympy as sp
 
+from modelc.algebra.terms import fresh_name
 from modelc.errors import Location, SpecError
 
 
@@ -16,12 +17,12 @@ class Quantity:
     """A species, compartment, parameter, stoichiometry or reaction. Formulas may use any of them.
 
     Attributes:
-        title: What a message calls it, such as "the species S".
+        title: What a message calls it, such as "The species S".
         meaning: Its name in the file.
         start: Its value or initial assignment.
         rule: The formula that it always equals: an assignment rule, or a reaction's rate.
         rate: Its derivative.
-        output: What is reported under its name, if it becomes neither a state nor a constant.
+        factor: For a quantity that the file names, what multiplies it when it is reported.
         remark: What a spec says above its rule.
         size: For a concentration in a compartment that changes, that compartment,
         amount: and the quantity that holds its amount, unless the concentration has a rate.
@@ -33,14 +34,14 @@ class Quantity:
     start: sp.Expr | None = None
     rule: sp.Expr | None = None
     rate: sp.Expr | None = None
-    output: sp.Expr | None = None
+    factor: sp.Expr | None = None
     remark: str = ""
     size: sp.Symbol | None = None
     amount: sp.Symbol | None = None
 
     def error(self, problem: str, remedy: str = "") -> SpecError:
         """Make the error for this quantity."""
-        return SpecError(f"T{self.title[1:]} {problem}.", remedy, self.location)
+        return SpecError(f"{self.title} {problem}.", remedy, self.location)
 
 
 @dataclass(eq=False)
@@ -68,18 +69,18 @@ class Contents:
 
     quantities: dict[sp.Symbol, Quantity] = field(default_factory=dict)
     triggers: list[Trigger] = field(default_factory=list)
-    taken: set[str] = field(default_factory=set)
+    taken: set[str] = field(default_factory=lambda: {"t"})
+    start: sp.Expr = sp.S.Zero  # The time at which the initial values hold.
+    compartments: set[sp.Symbol] = field(default_factory=set)
     named: set[sp.Symbol] = field(default_factory=set)  # Stay formulas, even if they are constant.
 
     def copy(self) -> "Contents":
         """Return the same contents, to which names can be added on trial."""
-        return Contents(dict(self.quantities), self.triggers, set(self.taken), self.named)
+        return replace(self, quantities=dict(self.quantities), taken=set(self.taken))
 
     def fresh(self, name: str) -> sp.Symbol:
         """Return a new symbol, with underscores added to `name` until no other has it."""
-        while name in self.taken or name == "t":
-            name += "_"
-        self.taken.add(name)
+        self.taken.add(name := fresh_name(name, self.taken))
         return sp.Symbol(name)
 
     def add(self, name: str, quantity: Quantity) -> sp.Symbol:
@@ -91,11 +92,11 @@ class Contents:
     def formulas(self) -> Iterable[tuple[Any, str, Location]]:
         """Yield every formula, with its owner's title and line."""
         for q in self.quantities.values():
-            given = (q.start, q.rule, q.rate)
+            given = (q.start, q.rule, q.rate, q.factor)
             yield from ((formula, q.title, q.location) for formula in given if formula is not None)
         for trigger in self.triggers:
             for formula in (trigger.condition, *trigger.values.values()):
-                yield formula, f"the event {trigger.name}", trigger.location
+                yield formula, f"The event {trigger.name}", trigger.location
 
     def rewrite(self, change: Callable[[Any], Any]) -> None:
         """Apply `change` to every formula."""
@@ -112,6 +113,21 @@ class Contents:
         """Return what events set. To set a concentration is to set its amount, if it has one."""
         named = {symbol for trigger in self.triggers for symbol in trigger.values}
         return {self.quantities[x].amount or x for x in named}
+
+    def new_values(self, trigger: Trigger) -> dict[sp.Symbol, sp.Expr]:
+        """Return what a trigger sets. A change of a compartment's size keeps the amounts in it."""
+        values = {}
+        for x, value in trigger.values.items():
+            amount, size = self.quantities[x].amount, self.quantities[x].size
+            values[amount or x] = value * size if amount else value
+        diluted = {x: q.size for x, q in self.quantities.items() if q.size and not q.amount}
+        rules = self.rules() if diluted else {}
+        for x, size in diluted.items():
+            while size.free_symbols & rules.keys():
+                size = size.xreplace(rules)
+            if size.free_symbols & values.keys():
+                values[x] = values.get(x, x) * size / size.xreplace(values)
+        return values
 
     def rules(self) -> dict[sp.Symbol, sp.Expr]:
         """Return the rules, each after those that it uses."""

@@ -15,13 +15,14 @@ import sympy as sp
 
 from modelc.sbml.records import Contents, Quantity, Trigger
 from modelc.sbml.starting import Roles
+from modelc.sbml.timing import trend
 from modelc.spec import t
 from modelc.spec.entries import as_float
 
 
-def level(relation: sp.Rel, roles: Roles) -> Hashable:
+def _level(relation: sp.Rel, roles: Roles) -> Hashable:
     """Return what a relation compares with 0, in one form for all that change at the same time."""
-    gap = roles.expand(relation.lhs - relation.rhs)
+    gap = relation.lhs - relation.rhs
     fixed = (x for x in gap.free_symbols if x != t and not roles.used(x) & roles.targets)
     gap = gap.xreplace({x: roles.by_default(x) for x in fixed})
     sizes: dict[sp.Expr, float] = defaultdict(float)
@@ -32,13 +33,17 @@ def level(relation: sp.Rel, roles: Roles) -> Hashable:
     return frozenset((shape, f"{size / lead:.11e}") for shape, size in sizes.items())
 
 
-def sharing_a_level(triggers: list[Trigger], roles: Roles) -> list[set[int]]:
+def due_together(triggers: list[Trigger], roles: Roles) -> list[set[int]]:
     """Return the groups of triggers that one crossing can set off."""
-    groups = defaultdict(set)
+    groups, on_time, resettable = defaultdict(set), set(), False
     for k, trigger in enumerate(triggers):
-        for relation in trigger.condition.atoms(sp.Rel):
-            groups[level(relation, roles)].add(k)
-    return [group for group in groups.values() if len(group) > 1]
+        for relation in roles.expand(trigger.condition).atoms(sp.Rel):
+            groups[_level(relation, roles)].add(k)
+            if trend(relation, roles):
+                on_time.add(k)
+                resettable |= bool(roles.used(relation) & roles.targets)
+    # A time that events set may come to equal any other.
+    return [group for group in (*groups.values(), *[on_time] * resettable) if len(group) > 1]
 
 
 def keep_apart(contents: Contents, triggers: list[Trigger], roles: Roles) -> list[Trigger]:
@@ -68,7 +73,7 @@ def keep_apart(contents: Contents, triggers: list[Trigger], roles: Roles) -> lis
 
 def _noting(contents: Contents, trigger: Trigger) -> Callable[[str, str], sp.Symbol]:
     def note(name: str, meaning: str) -> sp.Symbol:
-        quantity = Quantity(f"the event {trigger.name}", trigger.location, meaning, sp.S.Zero)
+        quantity = Quantity(f"The event {trigger.name}", trigger.location, meaning, sp.S.Zero)
         return contents.add(f"{trigger.name}_{name}", quantity)
 
     return note
@@ -79,7 +84,7 @@ def _earlier_rivals(triggers: list[Trigger], watched: list[set], roles: Roles) -
     places = range(len(triggers))
     follow = [{j for j in places if watched[j] & trigger.values.keys()} for trigger in triggers]
     groups = [
-        *sharing_a_level(triggers, roles),
+        *due_together(triggers, roles),
         {k for k in places if triggers[k].armed and roles.holds(triggers[k].condition)},
         *(follow[k] - {k} for k in places),
     ]

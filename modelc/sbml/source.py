@@ -9,6 +9,7 @@ from typing import Any
 import sympy as sp
 
 from modelc.algebra.budgets import in_turn
+from modelc.algebra.terms import fresh_name
 from modelc.codegen.names import as_word, literal
 from modelc.document.formulas import Text
 from modelc.sbml.annotation import OPERATORS, assumptions_of, operator_arguments
@@ -65,10 +66,7 @@ class _Python(Text):
 
     def claim(self, name: str) -> str:
         """Return an identifier near `name` that nothing else has."""
-        word = as_word(name)
-        while word in self._taken:
-            word += "_"
-        self._taken.add(word)
+        self._taken.add(word := fresh_name(as_word(name), self._taken))
         return word
 
     def operator(self, operator: Operator) -> str:

@@ -38,7 +38,7 @@ class Roles:
         self._starts, rules = contents.starts(), contents.rules()
         self.used = reach(rules)
         self._pasts: dict[sp.Symbol, sp.Expr] = {}
-        self._named: dict[sp.Symbol, sp.Symbol] = {}
+        self._named: dict[sp.Symbol, sp.Expr] = {}
         self.meanings: dict[sp.Symbol, str] = {}
         lags = {lag for formula, *_ in contents.formulas() for lag in formula.atoms(delayed)}
         self.has_delays = bool(lags)
@@ -78,11 +78,15 @@ class Roles:
 
     def at_start(self, expression: Any) -> Any:
         """Return an expression's value at the start, in terms of parameters."""
-        return substitute(self.before(expression), {t: 0})
+        return substitute(self.before(expression), {t: self.contents.start})
 
-    def own_past(self, state: sp.Symbol) -> sp.Expr:
-        """Return a state's value up to the start. Ask when all else has been asked."""
-        return self._named.get(state) or self.before(self._starts[state])
+    def initial_and_history(self) -> tuple[dict[sp.Symbol, sp.Expr], dict[sp.Symbol, sp.Expr]]:
+        """Return the states at the start, and before it. Ask last, when all names are given."""
+        pasts = {x: self.before(self._starts[x]) for x in self.states}
+        pasts |= self._named
+        start = self.contents.start
+        initial = {x: substitute(past, {t: start}) for x, past in pasts.items()}
+        return initial, {x: _earlier(pasts[x], start) for x in pasts if self.has_delays}
 
     def by_default(self, expression: Any) -> Any:
         """Return an expression in parameters at their defaults."""
@@ -94,17 +98,19 @@ class Roles:
         """Whether a condition is true at the start, at the default values."""
         while symbols := condition.free_symbols & self._starts.keys():
             condition = substitute(condition, {x: self._starts[x] for x in symbols})
-        return substitute(_shifted(condition), {t: 0}) is sp.true
+        return substitute(_shifted(condition), {t: self.contents.start}) is sp.true
 
     def _past(self, x: sp.Symbol) -> sp.Expr:
+        """Return a quantity's past. A state's number gets a name, so that its users follow it."""
         if x not in self._pasts:
-            past = self.before(self._starts[x])
-            if (
-                past.is_number and x not in self.formulas
-            ):  # What uses it must follow when it is varied.
-                self._named[x] = named = self.contents.fresh(f"{x}_0")
-                self.parameters[named], past = past, named
-                self.meanings[named] = f"{self.contents.quantities[x].meaning or x} at the start"
+            past, start = self.before(self._starts[x]), self._starts[x]
+            if x not in self.formulas and start.free_symbols <= self.contents.compartments:
+                value, sizes = start.as_independent(*start.free_symbols, as_Add=False)
+                named = self.contents.fresh(f"{x}_0")
+                self.parameters[named] = value
+                self._named[x] = past = named * self.before(sizes if value else sp.S.One)
+                label = self.contents.quantities[x].meaning or x
+                self.meanings[named] = f"{label} at the start, in the units that the file gives"
             self._pasts[x] = past
         return self._pasts[x]
 
@@ -125,10 +131,17 @@ class Roles:
                 if varying := self.used(lag.args[1]) & self.varying:
                     cause = "time" if t in varying else min(varying, key=str)
                     raise SpecError(
-                        f"T{title[1:]} has a delay that varies, with {cause}.",
+                        f"{title} has a delay that varies, with {cause}.",
                         "modelc's delays are constant.",
                         location,
                     )
+
+
+def _earlier(past: sp.Expr, start: sp.Expr) -> sp.Expr:
+    """Drop the pieces of a history that hold only from the start on."""
+    ago = sp.Dummy(negative=True)
+    tests = {x: x.func((x.lhs - x.rhs).xreplace({t: start + ago}), 0) for x in past.atoms(sp.Rel)}
+    return past.xreplace({x: truth for x, truth in tests.items() if truth in (sp.true, sp.false)})
 
 
 def _shifted(expression: Any) -> Any:
@@ -145,13 +158,13 @@ def check_values(contents: Contents) -> None:
         start = starts.get(x)
         if start is not None and not (start.is_number and not math.isfinite(as_float(start))):
             continue
-        problem = "has no value" if start is None else f"is {start}, which is no finite number"
-        if x in needed or quantity.rate is not None or start is not None:
-            raise quantity.error(problem, "Give it one in the file.")
+        problem = "has no value" if start is None else "has no finite value"
+        if x in needed or quantity.rate is not None or quantity.rule is not None:
+            raise quantity.error(problem, "modelc needs a finite number for it.")
         del contents.quantities[x]
-        if not quantity.title.startswith("the compartment"):
+        if x not in contents.compartments:
             file, line, _ = quantity.location
-            warn(f"{file}:{line}: T{quantity.title[1:]} {problem} and no use, so it is left out.")
+            warn(f"{file}:{line}: {quantity.title} {problem} and no use, so it is left out.")
 
 
 def _check_sizes(contents: Contents, formulas: Mapping[sp.Symbol, sp.Expr]) -> None:

@@ -10,24 +10,29 @@ import sympy as sp
 
 from modelc.algebra.budgets import OutOfTime, in_turn, within
 from modelc.algebra.numbers import substitute
-from modelc.errors import Location, SpecError
+from modelc.errors import Location, SpecError, warn
 from modelc.sbml.annotation import Extras, read_extras
 from modelc.sbml.contents import read_contents
 from modelc.sbml.credits import description, notes
-from modelc.sbml.events import as_events, fire_at_start
+from modelc.sbml.events import as_events
+from modelc.sbml.first_events import fire_at_start
 from modelc.sbml.opening import open_document, read_text
 from modelc.sbml.reactions import put_in_rates
 from modelc.sbml.records import Contents, Quantity
 from modelc.sbml.simultaneous import keep_apart
 from modelc.sbml.starting import Roles, check_values
-from modelc.spec import Caputo, Model, t
+from modelc.sbml.timing import EARLY
+from modelc.spec import Caputo, Model
 from modelc.spec.locations import located_by
 from modelc.spec.operators import Derivative
 
 SECONDS = 120.0  # For translating a file, and again for checking its model.
 SPAN = (0, 100)  # SBML has none.
 
-_EARLY = "SBML reports the value after an event at time >= T, and modelc the value before it"
+_EARLY = (
+    "At an event's time, modelc reports the value before it. SBML's time >= T asks for the value "
+    "after it, so such an event comes a moment early."
+)
 
 
 @dataclass(frozen=True)
@@ -102,6 +107,8 @@ def _bounded(work: Any, where: Location) -> Any:
     except RecursionError:
         problem = "The model's formulas are nested too deeply."
     except (TypeError, ValueError) as error:  # sympy refuses to compare what is not real.
+        if "compar" not in str(error):
+            raise
         problem = f"A formula of the model has no real value: {error}."
     raise SpecError(problem, "", where)
 
@@ -119,20 +126,19 @@ def _draft(contents: Contents, extras: Extras, where: Location) -> Draft:
     opened = fire_at_start(triggers, Roles(contents.copy())).values if armed else {}
     if not opened and all(quantity.rate is None for quantity in quantities.values()):
         meaning = "nothing: the file has no differential equation"
-        contents.add("idle", Quantity("the model", where, meaning, sp.S.Zero, rate=sp.S.Zero))
+        contents.add("idle", Quantity("The model", where, meaning, sp.S.Zero, rate=sp.S.Zero))
     roles = Roles(contents, opened)
-    opening, instant = fire_at_start(triggers, roles), contents.fresh("instant")
-    events, length = as_events(triggers, roles, opening, instant)
-    for x in roles.states:
-        roles.own_past(x)  # This names the starts that others use.
-    pasts = {x: roles.own_past(x) for x in roles.states}
-    initial = {x: opening.values.get(x, substitute(past, {t: 0})) for x, past in pasts.items()}
-    history = {x: _earlier(past) for x, past in pasts.items()} if roles.has_delays else {}
+    outset, early = fire_at_start(triggers, roles), contents.fresh("early")
+    events = as_events(triggers, outset.armed, roles, early)
+    initial, history = roles.initial_and_history()
+    initial |= outset.values
     parameters, meanings = dict(roles.parameters), _meanings(roles, extras)
     operators = extras.operators()
     if not all(x in operators for x in roles.states):
         order = contents.fresh("order")
         parameters[order], meanings[order] = 1, "the order of the derivatives"
+        if operators:
+            warn(f"{where.file}: States that were added after the export have the order {order}.")
         operators = dict.fromkeys(roles.states, Caputo(order)) | operators
     fields = {
         "equations": {
@@ -150,17 +156,10 @@ def _draft(contents: Contents, extras: Extras, where: Location) -> Draft:
     }
     named = dict(roles.formulas)
     remarks = {x: quantities[x].remark for x in named}
-    if any(part.has(instant) for event in events for part in event.expressions):
-        named[instant], remarks[instant] = sp.Float(length), _EARLY
+    if any(part.has(early) for event in events for part in event.expressions):
+        named[early], remarks[early] = sp.Float(EARLY), _EARLY
     lines = {"": where} | {x.name: quantity.location for x, quantity in quantities.items()}
     return Draft(fields, named, remarks, "", lines, extras.text is not None)
-
-
-def _earlier(past: sp.Expr) -> sp.Expr:
-    """Drop the pieces of a history that hold only from the start on."""
-    ago = sp.Dummy(negative=True)
-    tests = {test: test.xreplace({t: ago}) for test in past.atoms(sp.Rel)}
-    return past.xreplace({test: truth for test, truth in tests.items() if not truth.has(ago)})
 
 
 def _plain(value: Any) -> Any:
@@ -173,9 +172,9 @@ def _outputs(roles: Roles, extras: Extras) -> dict[str, sp.Expr]:
     """Report each quantity of the file that is neither a state nor a plain constant."""
     known = {*extras.symbols.values(), *extras.outputs().values(), *roles.states}
     return {
-        x.name: quantity.output
+        x.name: quantity.factor * x
         for x, quantity in roles.contents.quantities.items()
-        if quantity.output is not None and x not in known
+        if quantity.factor is not None and x not in known
         if x not in roles.parameters
         or x in roles.targets
         or quantity.rule is not None

@@ -10,7 +10,7 @@ import sympy as sp
 from modelc.arguments import name_of
 from modelc.errors import Location, SpecError
 from modelc.spec.events import Event
-from modelc.spec.expressions import rejoin_exponentials
+from modelc.spec.expressions import as_real, rejoin_exponentials
 from modelc.spec.locations import caller
 from modelc.spec.notation import in_symbols
 from modelc.spec.operators import Derivative
@@ -46,7 +46,7 @@ def tidied(expression: Any, field: str, key: object, states: Collection[str]) ->
     plain = in_symbols(expression, states)
     if plain is not expression and _is_too_large(plain, len(states)):
         raise too_large(field, key)
-    return rejoin_exponentials(plain)
+    return rejoin_exponentials(as_real(plain))
 
 
 def levels(expression: sp.Basic) -> Iterator[Collection[sp.Basic]]:

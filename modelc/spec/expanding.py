@@ -13,7 +13,7 @@ from modelc.arguments import derived_is_set, name_of
 from modelc.errors import SpecError
 from modelc.spec.entries import place
 from modelc.spec.events import Event
-from modelc.spec.expressions import distribute_delays, rejoin_exponentials, t
+from modelc.spec.expressions import as_real, distribute_delays, rejoin_exponentials, t
 from modelc.spec.lookup import Lookup
 from modelc.spec.objective import Minimise
 from modelc.spec.operators import Derivative, FractalFractional
@@ -68,7 +68,7 @@ def put_in_derived(written: Mapping[str, Any]) -> dict[str, Any]:
         return fields
 
     def put_in(expression: Any) -> Any:
-        return rejoin_exponentials(expression.xreplace(derived))
+        return rejoin_exponentials(as_real(expression.xreplace(derived)))
 
     fields = _rewritten(fields, put_in, ("equations", "outputs", *BY_STATE))
     sides = fields["equations"].items()

@@ -66,6 +66,12 @@ def unify_time(expression: sp.Basic) -> sp.Basic:
     return expression.xreplace(others) if others else expression
 
 
+def as_real(expression: sp.Expr) -> sp.Expr:
+    """Undo sympy's care for complex symbols: it writes abs(exp(x)) as exp(re(x))."""
+    parts = (part for part in expression.atoms(sp.re, sp.im) if part.args[0].is_Symbol)
+    return expression.xreplace({x: x.args[0] if x.func is sp.re else sp.S.Zero for x in parts})
+
+
 def rejoin_exponentials(expression: sp.Expr) -> sp.Expr:
     """Undo sympy's rewriting of exp(2020.0 - t) as 1.9e877 exp(-t), which floats cannot hold."""
 

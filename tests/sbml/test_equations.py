@@ -218,3 +218,38 @@ def test_submodels_are_flattened(tmp_path):
     text = text.replace(NAMESPACES[3], f'{NAMESPACES[3]} {package} comp:required="true"')
     model = modelc.load(write(tmp_path, text))["model"]
     assert list(map(str, model.rhs)) == ["-a__k*a__x", "-b__k*b__x"]
+
+
+def test_a_compartment_can_change_by_the_dilution_of_another(tmp_path):
+    model = load(
+        tmp_path,
+        compartment("cell", 1, constant=False),
+        compartment("inner", None, constant=False),
+        species("A", initialConcentration=1, boundaryCondition=True),
+        species("B", "inner", initialConcentration=2),
+        rate("cell", "1"),
+        always("inner", "A"),
+    )
+    assert model.outputs["B"].subs({cell: 5, **model.parameters}) == 10
+
+
+def test_a_start_that_is_given_as_an_amount_is_followed_too(tmp_path):
+    common = (compartment("cell", 2), species("A", initialAmount=90), rate("A", "-N"))
+    model = load(tmp_path, *common, parameter("N"), initially("N", "A + 1"))
+    start = sp.Symbol("A_0") / cell
+    assert (model.initial["A"], model.derived["N"]) == (start, start + 1)
+    assert model.parameters["A_0"] == 90
+
+
+def test_harmless_faults_and_older_conventions(tmp_path):
+    mark = '<annotation><symbols xmlns="http://sbml.org/annotations/symbols" '
+    mark += 'definition="http://en.wikipedia.org/wiki/Derivative"/></annotation>'
+    model = load(
+        tmp_path,
+        tag("functionDefinition", mark, mathml("lambda(a, NaN)"), id="slope"),
+        compartment("cell"),
+        *(species(name, initialConcentration=1) for name in "AB"),
+        rate("B", "abs(exp(B))"),
+        reaction("unlisted", {}, {"A": 1}, "cell * slope(B)"),
+    )
+    assert model.rhs == (sp.exp(B), sp.exp(B))

@@ -129,3 +129,47 @@ def test_events_that_never_cease_stop_the_solve(tmp_path):
     with pytest.raises(SolverError, match="pile up") as stopped:
         solve(load(tmp_path, *CLOCK, parameter("gap", 1), halving), [0, 3])
     assert stopped.value.time == pytest.approx(2, abs=1e-3)
+
+
+def test_an_event_sees_the_time_of_its_trigger(tmp_path):
+    model = load(
+        tmp_path,
+        *(parameter(name, 0) for name in "abcd"),
+        parameter("never", 1e12, constant=True),
+        event("from", "time >= 2", {"a": "piecewise(10, time >= 2, 0) + floor(time)"}),
+        event("after", "time > 3", {"b": "piecewise(10, time > 3, 0)"}),
+        event("empty", "time >= 1 && time < 1", {"c": 1}),
+        event("off", "time >= never", {"d": 1}),
+    )
+    solution = solve(model, [0, 1.999, 2, 4])
+    assert list(solution["a"]) == [0, 0, 12, 12]
+    assert [solution[x][-1] for x in "bcd"] == [10, 0, 0]
+
+
+def test_a_repeated_dose_and_one_that_falls_on_it(tmp_path):
+    model = load(
+        tmp_path,
+        *CLOCK,
+        parameter("next", 1),
+        parameter("seen", 0),
+        event("bonus", "time >= 2", {"x": "x + 100"}),
+        event("dose", "time >= next", {"seen": "x", "next": "next + 1"}),
+    )
+    solution = solve(model, [0, 1, 2, 3])
+    assert solution["seen"] == pytest.approx([0, 1, 2, 103])
+    assert list(solution["next"]) == [1, 2, 3, 4]
+
+
+def test_equalities_that_a_solver_can_find(tmp_path):
+    model = load(
+        tmp_path,
+        *CLOCK,
+        *(parameter(name, 0) for name in "abc"),
+        parameter("on"),
+        always("on", "piecewise(1, time > 2.2, 0)"),
+        event("twice", "(time == 1 || 3 == time) && x > 0", {"a": "a + 1"}),
+        event("switch", "on == 1", {"b": "time"}),
+        event("step", "floor(x + 0.3) == 3", {"c": "time"}),
+    )
+    solution = solve(model, [0, 4])
+    assert [solution[x][1] for x in "abc"] == pytest.approx([2, 2.2, 2.7])

@@ -65,8 +65,8 @@ def everything():
         },
         initial={x: 1, y: beta / 2, z: 0.5, w: -1},
         initial_slope={x: tau},
-        history={x: sp.cos(t)},
-        t_span=(-2, 5.5),
+        history={x: sp.Piecewise((sp.cos(t), t >= 2), (0, True))},
+        t_span=(2.1, 5.5),
         outputs={"new cases": beta * x, "R0": beta / k, "time": time, "k": 2 * k},
         events=[
             Event(at=[1, tau], every=2 * tau, set={y: y + 1, time: 0}, name="dose <1>"),
@@ -186,6 +186,34 @@ def test_an_edit_in_another_tool_counts():
 
 
 @pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('size="1"', 'size="5"'),
+        ('persistent="true"', 'persistent="false"'),
+        ("<cn>4.0</cn>", "<cn>5.0</cn>"),
+        ("<cn>2.1</cn>", "<cn>3</cn>"),
+    ],
+)
+def test_an_edit_to_what_was_added_is_refused(old, new):
+    text, _ = export(everything(), "m")
+    assert old in text
+    with pytest.raises(SpecError, match="no longer fits"):
+        translate(text.replace(old, new), "m.xml")
+
+
+def test_another_writer_may_round_the_numbers():
+    text, _ = export(everything(), "m")
+    rewritten = libsbml.writeSBMLToString(libsbml.readSBMLFromString(text))
+    assert translate(rewritten, "m.xml").model().operators == everything().operators
+
+
+def test_a_period_that_falls_on_the_start_is_kept():
+    doses = [Event(at=0, every=0.7, set={x: x + 1})]
+    model = Model({Ordinary()(x): 0}, initial={x: 0}, t_span=(2.1, 4), events=doses)
+    assert solve(for_other_tools(model), [0, 1.9])["x"][1] == 3
+
+
+@pytest.mark.parametrize(
     ("old", "new", "message"),
     [
         ('"format": 1', '"format": 2', "newer format"),
@@ -207,7 +235,7 @@ def test_what_sbml_cannot_say_is_refused_or_told():
     with pytest.raises(UsageError, match="no function erf"):
         export(Model({Ordinary()(x): sp.erf(x)}, initial={x: 1}), "m")
     told = " ".join(export(everything(), "m")[1])
-    for words in ("above 1", "t + 2", "'event 2'", "delays", "gamma(alpha)"):
+    for words in ("above 1", "t - 2.1", "'event 2'", "delays", "gamma(alpha)"):
         assert words in told
     steered = Model({Ordinary()(x): k}, {k: 0}, {x: 1}, objective=Minimise(x, {k: (0, 1)}))
     assert "leaves out the model's objective" in export(steered, "m")[1][-1]

@@ -53,7 +53,9 @@ def timed(part):
         (reaction("r", {"A": None}, {}, "1"), CELL, "stoichiometry of A in r is not given"),
         (parameter("k"), [parameter("y"), always("y", "k")], "k has no value"),
         (compartment("cell", None), CELL[1:], "compartment cell has no value"),
-        (parameter("k", "INF"), [], "no finite number"),
+        (parameter("k", "INF"), [parameter("y"), always("y", "k")], "k has no finite value"),
+        (always("y", "7").replace(" 7 ", "1e3"), [parameter("y")], "'1e3' is not a number"),
+        (always("y", "0.5").replace("0.5", "1,5"), [parameter("y")], "'1,5' is not a number"),
         (event("e", "x == 1", {"x": 0}), [], "equality"),
         (always("y", "x + 10^10^10"), [parameter("y")], "beyond floating point"),
         (always("y", "x + exp(exp(exp(10)))"), [parameter("y")], "beyond floating point"),
@@ -88,6 +90,13 @@ def with_package(name, inside, after=""):
 def test_other_packages(tmp_path):
     text = with_package("qual", "<qual:listOfTransitions/>")
     assert "<listOfTransitions> is of the SBML package qual" in str(refusal(tmp_path, text))
+    unknown = text.replace(f"{PACKAGES}/qual/version1", "urn:example:package")
+    assert "needs the package 'urn:example:package'" in str(refusal(tmp_path, unknown))
+
+
+def test_a_harmless_fault_hides_no_other(tmp_path):
+    twice = [parameter(name, 1, metaid="same") for name in "ab"]
+    assert "not valid" in str(refusal(tmp_path, document(*CLOCK, *twice, always("x", "2"))))
 
 
 def test_nothing_outside_the_file_is_read(tmp_path):
