@@ -101,7 +101,7 @@ class _Reader:
         return self.contents.quantities.get(self.names.get(name))
 
     def _begin(self, element: Any, given: bool, value: float) -> None:
-        if given and not math.isnan(value) and (quantity := self._quantity(element.getId())):
+        if given and (quantity := self._quantity(element.getId())):
             quantity.start = self.extras.value(element.getId(), number(value))
 
     def _math(self, element: Any, title: str, names: Mapping[str, Any] | None = None) -> Any:

@@ -150,7 +150,7 @@ def _shifted(expression: Any) -> Any:
 
 
 def check_values(contents: Contents) -> None:
-    """Refuse a quantity that is needed and has no finite value, and drop one that is not needed."""
+    """Refuse a quantity without a finite value. Drop one that has none at all, and no use."""
     needed = {x for formula, *_ in contents.formulas() for x in formula.free_symbols}
     needed |= contents.targets()
     starts = contents.starts()
@@ -159,7 +159,7 @@ def check_values(contents: Contents) -> None:
         if start is not None and not (start.is_number and not math.isfinite(as_float(start))):
             continue
         problem = "has no value" if start is None else "has no finite value"
-        if x in needed or quantity.rate is not None or quantity.rule is not None:
+        if x in needed or quantity.rate is not None or start is not None:
             raise quantity.error(problem, "modelc needs a finite number for it.")
         del contents.quantities[x]
         if x not in contents.compartments:
