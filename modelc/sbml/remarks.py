@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import sympy as sp
 
 from modelc.algebra.numbers import substitute
+from modelc.document.inline import joined
 from modelc.spec import Model, delayed
 
 
@@ -37,4 +38,4 @@ def remarks(model: Model, orders: Sequence[sp.Symbol], frozen: Sequence[sp.Expr]
 
 def _listed(items: Sequence[object]) -> str:
     names = list(map(str, items[:10])) + ["others"] * (len(items) > 10)
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    return joined(names)

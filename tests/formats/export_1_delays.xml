@@ -14,11 +14,13 @@
 "orders": {"a": 1.5},
 "stand_ins": {"compartment": 1, "erf_value": ["erf", "k"]},
 "operators": {"x": ["Caputo", "a"], "y": ["CaputoFabrizio", 0.5], "z": ["Ordinary"], "S": ["Ordinary"], "I": ["Ordinary"]},
+"defined": ["Heaviside_of"],
 "functions": {"Heaviside_of": "Heaviside"},
 "initial_slope": {"x": 2},
 "t_span": [0.0, 1.0],
 "infected": ["I"],
-"description": "Uses every part of format 1, and has a closed-form solution."
+"description": "Uses every part of format 1, and has a closed-form solution.",
+"fingerprint": "342670c27edf05d1"
 }</modelc>
     </annotation>
     <listOfFunctionDefinitions>

@@ -12,12 +12,14 @@
 "symbols": {"dosed": ["dosed", {}], "clock": ["clock", {}], "window": ["window", {}], "logistic": ["logistic", {}], "rained": ["rained", {}], "fractal": ["fractal", {}], "S": ["S", {}], "I": ["I", {}], "dose": ["dose", {}], "level": ["level", {}], "R0": ["R0", {}], "gamma": ["gamma", {"positive": true}], "beta": ["beta", {}]},
 "stand_ins": {"compartment": 1, "fractal_factor": 1},
 "operators": {"dosed": ["Caputo", 0.5], "clock": ["Ordinary"], "window": ["Ordinary"], "logistic": ["Ordinary"], "rained": ["Ordinary"], "fractal": ["FractalFractional", ["Caputo", 0.8], 0.9], "S": ["Ordinary"], "I": ["Ordinary"]},
+"defined": ["table_pieces_of", "table_of"],
 "functions": {"table_of": ["table", ["table", [0.0, 1.0, 3.0], [0.0, 2.0, 2.0], "linear", "error"], ["t"]]},
 "counters": ["dose__count"],
 "events": [{"name": "dose", "ids": ["dose_"], "timed": true, "stop": false}, {"name": "raise", "ids": ["raise"], "timed": false, "stop": false}, {"name": "end", "ids": ["end"], "timed": true, "stop": true}],
 "t_span": [0.0, 3.0],
 "infected": ["I"],
-"description": "All that format 2 added, in equations with known solutions."
+"description": "All that format 2 added, in equations with known solutions.",
+"fingerprint": "434adddef0120298"
 }</modelc>
     </annotation>
     <listOfFunctionDefinitions>
@@ -255,7 +257,7 @@
     </listOfRules>
     <listOfEvents>
       <event id="dose_" name="dose" useValuesFromTriggerTime="false">
-        <trigger initialValue="true" persistent="true">
+        <trigger initialValue="false" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML">
             <apply>
               <gt />
