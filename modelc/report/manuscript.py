@@ -8,7 +8,7 @@ from modelc.document import Heading, Notation, Picture
 from modelc.document.latex import PACKAGES, Latex
 from modelc.errors import UsageError
 from modelc.report.chapters import Chapter
-from modelc.report.page import paragraphs, shared_description
+from modelc.report.page import descriptions
 
 _PREAMBLE = rf"""\documentclass{{article}}
 \usepackage[T1]{{fontenc}}
@@ -57,21 +57,19 @@ def as_latex(title: str, chapters: Sequence[Chapter], figures: Path | None = Non
     for path in files:
         check_includable(path)
     latex = Latex({id(picture): path.as_posix() for path, picture in files.items()})
-    shared = shared_description(chapters)
+    lead, own = descriptions(chapters)
     opening = rf"\title{{{latex.words(title)}}}\author{{}}\date{{}}"
     parts = [_PREAMBLE, opening, "\\begin{document}\n\\maketitle\n\\raggedright"]
-    parts += map(latex.words, paragraphs(shared))
+    parts += map(latex.words, lead)
     for place, chapter in enumerate(chapters):
         if len(chapters) > 1:
             restart = "\\clearpage\\setcounter{section}{0}\n" * bool(place)
             parts.append(restart + latex.heading(Heading(chapter.name, 0)))
-        if chapter.description != shared:
-            parts += map(latex.words, paragraphs(chapter.description))
-        parts += _chapter(chapter, latex)
+        parts += _chapter(chapter, own[place], latex)
     return "\n\n".join([*parts, "\\end{document}\n"])
 
 
-def _chapter(chapter: Chapter, latex: Latex) -> Iterator[str]:
+def _chapter(chapter: Chapter, description: Sequence[str], latex: Latex) -> Iterator[str]:
     body = [x for x in chapter.blocks if not isinstance(x, Picture) or id(x) in latex.files]
     if chapter.summary:
         yield r"\subsection*{Summary}"
@@ -85,4 +83,5 @@ def _chapter(chapter: Chapter, latex: Latex) -> Iterator[str]:
     if len(titles) > 1:
         entries = (f"{i}~{latex.inline(x.title)}" for i, x in enumerate(titles, 1))
         yield "\\subsection*{Contents}\n" + "\\quad\n".join(entries)
+    yield from (rf"\medskip {latex.words(paragraph)}" for paragraph in description)
     yield from latex.render(body)

@@ -9,6 +9,7 @@ from modelc.analysis.timeline import acting
 from modelc.document import Inline, listed, symbol
 from modelc.document.inline import joined
 from modelc.report.results import Results
+from modelc.report.simulations import telling_crossings
 from modelc.report.wording import LISTED, counted, few_values
 from modelc.spec import Model, t
 
@@ -127,7 +128,7 @@ def bifurcations(results: Results) -> Inline:
         r0, name = symbol("R0"), symbol(found.parameter)
         for point in found.points:
             if point.direction in ("forward", "backward"):
-                where = [name, " = ", point.value, ", where ", r0, " = 1"]
+                where = [name, " = ", point.value, ", where ", r0, " = ", "1"]
                 sentences.append(["The bifurcation at ", where, f", is {point.direction}."])
         if found.persistence is not None and found.persistence < 1:
             sentences.append(
@@ -140,7 +141,7 @@ def bifurcations(results: Results) -> Inline:
             sentences.append([opening, few_values(values), "."])
     analysis = results.known("analysis")
     for title, point in named_points(analysis).items() if analysis else ():
-        if firsts := {x.delay: x.value for x in reversed(point.hopf) if x.direction}:
+        if firsts := {x.delay: x.value for x in reversed(telling_crossings(point))}:
             delays = few_values((symbol(x), firsts[x]) for x in sorted(firsts))
             sentences.append(
                 [f"{title} has a Hopf point at ", "each of " * (len(firsts) > 1), delays, "."]

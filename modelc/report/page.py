@@ -24,35 +24,41 @@ def as_html(title: str, chapters: Sequence[Chapter]) -> str:
         lstrip_blocks=True,
     )
     font = files("modelc.report").joinpath("templates", "math.woff").read_bytes()
-    html, shared = Html(), shared_description(chapters)
+    html, (lead, own) = Html(), descriptions(chapters)
     return environment.get_template("page.html.jinja").render(
         title=title,
-        description=paragraphs(shared),
-        chapters=[_rendered(chapter, html, shared) for chapter in chapters],
+        description=lead,
+        chapters=[_rendered(*pair, html) for pair in zip(chapters, own, strict=True)],
         font=base64.b64encode(font).decode(),
         version=modelc.__version__,
     )
 
 
-def _rendered(chapter: Chapter, html: Html, shared: str) -> dict[str, Any]:
+def _rendered(chapter: Chapter, description: list[str], html: Html) -> dict[str, Any]:
     earlier = len(html.headings)
     summary, body = (Markup("\n".join(html.render(x))) for x in (chapter.summary, chapter.blocks))
     return {
         "name": chapter.name,
-        "description": [] if chapter.description == shared else paragraphs(chapter.description),
+        "description": description,
         "summary": summary,
         "contents": [(anchor, Markup(title)) for anchor, title in html.headings[earlier:]],
         "body": body,
     }
 
 
-def shared_description(chapters: Sequence[Chapter]) -> str:
-    """Return the description that most chapters have, which is then given once for all."""
-    descriptions = [chapter.description for chapter in chapters]
-    commonest = max(descriptions, key=descriptions.count)
-    return commonest if descriptions.count(commonest) > 1 or len(chapters) == 1 else ""
+def descriptions(chapters: Sequence[Chapter]) -> tuple[list[str], list[list[str]]]:
+    """Return the paragraphs that stand under the title, and those that follow each summary.
+
+    What most chapters share is given once. A lone chapter's summary follows its first paragraph.
+    """
+    texts = [chapter.description for chapter in chapters]
+    commonest = max(texts, key=texts.count)
+    shared = _paragraphs(commonest if texts.count(commonest) > 1 or len(texts) == 1 else "")
+    if len(chapters) == 1:
+        return shared[:1], [shared[1:]]
+    return shared, [[] if own == shared else own for own in map(_paragraphs, texts)]
 
 
-def paragraphs(text: str) -> list[str]:
+def _paragraphs(text: str) -> list[str]:
     """Split text at its blank lines."""
     return [paragraph.strip() for paragraph in re.split(r"\n\s*\n", text) if paragraph.strip()]

@@ -34,7 +34,7 @@ def transmission(analysis: Analysis, model: Model) -> Ranges:
     rates = [p for p in indices if not any(sp.diff(entry, p).has(p) for entry in r0.F)]
     if not (rates and analysis.equilibria):
         return {}
-    rate = max(rates, key=indices.__getitem__)
+    rate = max(rates, key=lambda p: (round(indices[p], 6), p.name.startswith(("beta", "β"))))
     own, power = float(model.parameters[rate]), 1 / indices[rate]
     ends = (min(0.3 / r0.value, 0.8), max(2 / r0.value, 1.1))
     low, high = (float(f"{own * end**power:.2g}") for end in ends)

@@ -10,6 +10,7 @@ import numpy as np
 import modelc
 from modelc.algebra.budgets import within
 from modelc.analysis.description import named_points
+from modelc.analysis.records import Equilibrium, Hopf
 from modelc.control import plot_control
 from modelc.document import Block, Gap, Line, Picture, listed, symbol
 from modelc.errors import ModelcError
@@ -159,15 +160,20 @@ def _marked(picture: Picture, order: float) -> Figure:
     return picture.figure
 
 
+def telling_crossings(point: Equilibrium) -> list[Hopf]:
+    """Return the Hopf points, unless the equilibrium is unstable with and without its delays."""
+    can_be_stable = point.stability == "stable" or all(z.real <= 0 for z in point.eigenvalues)
+    return [crossing for crossing in point.hopf if crossing.direction and can_be_stable]
+
+
 def hopf(results: Results) -> Iterator[Block]:
     """Run on both sides of the first Hopf point of an equilibrium that can be stable."""
     model = results.model
     crossings = (
         (name, point, crossing)
         for name, point in named_points(results.analysis).items()
-        for crossing in point.hopf
-        if crossing.direction and crossing.delay in model.parameters
-        if point.stability == "stable" or all(z.real <= 0 for z in point.eigenvalues)
+        for crossing in telling_crossings(point)
+        if crossing.delay in model.parameters
     )
     if results.module is None or not (found := next(crossings, None)):
         return

@@ -1,3 +1,4 @@
+import re
 from html.parser import HTMLParser
 
 import pytest
@@ -42,6 +43,12 @@ def test_text_stays_text_on_the_page():
     assert not page.tags & {"script", "code"}
     assert page.text.count(ODD) == 14
     assert "unexpected" in page.text
+
+
+def test_a_long_description_does_not_hold_up_the_summary():
+    chapters = [Chapter("name", "Lead.\n\nMore.", [Line("Body.")], [Line("Gist.")])]
+    for source in (as_html("", chapters), as_latex("", chapters)):
+        assert re.findall(r"(Lead|Gist|More|Body)\.", source) == ["Lead", "Gist", "More", "Body"]
 
 
 def test_text_stays_text_in_latex():

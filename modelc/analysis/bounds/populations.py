@@ -13,6 +13,8 @@ from modelc.algebra.terms import split, terms
 from modelc.analysis.evaluation import magnitude, numeric
 from modelc.analysis.prepared import AnyModel, PreparedModel, prepare
 from modelc.analysis.records import Balance, Positivity
+from modelc.document import Math, Phrase, listed, number, symbol
+from modelc.document.formulas import latex
 from modelc.spec import t
 
 _SAMPLES = 400
@@ -31,7 +33,8 @@ def positivity(model: AnyModel) -> Positivity:
         face = _at_zero(system.at_values(side), x)
         if not _is_proved(system, face):
             if example := _counterexample(system, face):
-                reason = f"At {state.name} = 0 the right side of {state.name} is {example}."
+                name = symbol(state.name)
+                reason = Phrase("At ", name, " = 0 the right side of ", name, " is ", example, ".")
                 return Positivity(False, reason)
             open_questions.append(state.name)
     if open_questions:
@@ -72,11 +75,9 @@ def _counterexample(system: PreparedModel, face: sp.Expr) -> str:
             point[symbols.index(t)] = draw.uniform(*system.model.t_span)
         value, scale = function(point)
         if value < -1e-12 * scale:
-            place = (
-                f"{system.equations.outward(x)} = {v:g}"
-                for x, v in zip(symbols, point, strict=True)
-            )
-            return f"{value:.6g}" + (f" where {', '.join(place)}" if symbols else "")
+            named = (Math(str(x), latex(x)) for x in map(system.equations.outward, symbols))
+            place = (Phrase(x, " = ", number(v, 6)) for x, v in zip(named, point, strict=True))
+            return Phrase(number(value, 6), " where " * bool(symbols), *listed(place))
     return ""
 
 
