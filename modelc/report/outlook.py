@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from modelc.analysis import Analysis, Equilibrium
 from modelc.analysis.description import has_own_r0, named_points
-from modelc.analysis.timeline import acting
+from modelc.analysis.timeline import acting, without_idle_forcing
 from modelc.document import Inline, listed, symbol
 from modelc.document.inline import joined
 from modelc.report.results import Results
@@ -55,7 +55,7 @@ def _rest(analysis: Analysis, model: Model) -> Iterator[Inline]:
         yield "No equilibrium was found" if searched else "No equilibrium is given"
         yield "(see the notes on equilibria)."
         return
-    changing = acting(model) or any(side.has(t) for side in model.rhs)
+    changing = acting(model) or any(side.has(t) for side in without_idle_forcing(model))
     subject = "After its last switch or event, the model" if changing else "The model"
     yield f"{subject} has {_census(analysis)}"
     points = named_points(analysis).items()
