@@ -72,18 +72,29 @@ def _is_hidden(work: Work, e: int) -> bool:
 
 
 @compiled
-def _trace_jacobian(work: Work) -> None:
-    """Take J at each node. Hidden states stand still for that, as their moves may be errors."""
+def _trace_jacobian(work: Work) -> bool:
+    """Take J at each node, and return whether it varies. It does not if the outermost two agree.
+
+    Hidden states stand still for that, as their moves may be errors.
+    """
     model, stages, watch, slopes = work.model, work.stages, work.variation, node_slopes(work)
-    lag = floats_from(stages.point, model.n)
-    for j in range(STAGES):
+    lag, varies = floats_from(stages.point, model.n), _on_slow_branch(work)
+    for turn in range(STAGES):
+        j = (turn + LAST) % STAGES
         for i in range(model.n):
             stages.point[i] = stages.origin[i] + stages.Y[i, LAST if watch.hidden[i] else j]
         for k in range(work.past.lags):
             lag[k] = work.past.lag[k, LAST if watch.hidden[work.past.state[k]] else j]
         call(model.jacobian, stages.times[0, j], stages.point, lag, model.parameters, slopes)
         for e in range(work.newton.entries):
-            watch.course[e, j] = slopes[e] if abs(slopes[e]) < math.inf else 0.0
+            slope = slopes[e] if abs(slopes[e]) < math.inf else 0.0
+            if turn == 0:
+                watch.course[e] = slope
+            elif slope != watch.course[e, j]:
+                watch.course[e, j], varies = slope, varies or _is_hidden(work, e)
+        if turn and not varies:
+            return False
+    return True
 
 
 @compiled
@@ -214,13 +225,13 @@ def watch_variation(work: Work) -> int:
     work.newton.node = LAST
     if not work.newton.complete:  # `krylov` would go on using the slopes that are overwritten.
         work.newton.factored_h = -1.0
-    _trace_jacobian(work)
+    changes = _trace_jacobian(work) or watch.switched
     if _on_slow_branch(work) and _holds_spell(work):
         watch.longest, watch.spell, work.growth.wait = h / 2, max(watch.spell, time), 0
         return 0
     for i in range(work.model.n):
         watch.gain[i] = 0.0
-    if _may_spread(work):
+    if changes and _may_spread(work):
         excess, suited = _measure(work)
     matters = (excess > 0 or suited < math.inf) and _grows_with(work, HIDDEN, 0.0)
     if matters and excess > 1:
