@@ -189,7 +189,8 @@ def _approach(local: Local, y: Array) -> Array | None:
     A flow that keeps cycling gives its mean, as memory can make the point inside a cycle stable.
     """
     rates, jacobian = local(y)
-    h, first = 0.1 / (abs(jacobian).max() or 1), abs(y).max()
+    first = abs(y).max()
+    h = 0.1 / (max(abs(jacobian).max(), abs(rates).max() / (first or np.inf)) or 1)
     path, spans = [], []
     for _ in range(_MAX_STEPS):
         if not np.isfinite(rates + jacobian).all():
@@ -198,7 +199,7 @@ def _approach(local: Local, y: Array) -> Array | None:
         if newton is not None and abs(newton).max() <= 1e-6 * max(abs(y).max(), first):
             return y
         growth = np.linalg.eigvals(jacobian).real.max(initial=1e-12 * abs(jacobian).max())
-        h = min(2 * h, 0.5 / growth)
+        h = 0.5 / growth if 4 * h * growth > 1 else 2 * h
         matrix = np.eye(len(y)) / h - jacobian
         step = _solve(matrix, rates)
         ahead = local(y + step)
@@ -209,4 +210,4 @@ def _approach(local: Local, y: Array) -> Array | None:
             spans.append(h)
         else:
             h /= 8
-    return np.average(path, axis=0, weights=spans) if path else y
+    return np.average(path, axis=0, weights=np.divide(spans, sum(spans))) if path else y

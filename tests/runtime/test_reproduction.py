@@ -1,0 +1,22 @@
+"""Finding the state at which a flow comes to rest."""
+
+import numpy as np
+import pytest
+
+from modelc.runtime.reproduction import settle
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("speed", [1e-12, 1, 1e12])
+@pytest.mark.parametrize(
+    ("rate", "slope", "start", "rest"),
+    [
+        (lambda y: y * (1 - y), lambda y: 1 - 2 * y, 0.5, 1),
+        (lambda y: 1 - y**3, lambda y: -3 * y**2, 0.0, 1),  # The slope is -0.
+        (np.sin, np.cos, np.pi / 2, np.pi),
+        (lambda y: 1 + y**2, lambda y: 2 * y, 0.0, None),
+    ],
+)
+def test_a_start_at_which_the_jacobian_is_zero(rate, slope, start, rest, speed):
+    found = settle(lambda y: (speed * rate(y), speed * slope(y)[None]), np.array([start]))
+    assert found is None if rest is None else found == pytest.approx([rest])
