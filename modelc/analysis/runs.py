@@ -23,7 +23,7 @@ def stages(model: Model) -> list[Stage]:
     if module._infection is None:
         module.r0()
     try:
-        return list(module._infection.stages(dict(model.parameters)))
+        return list(module._infection.stages(dict(model.parameters), t_span=model.t_span))
     except SolverError as error:
         raise UsageError(f"The periods of R0 need a run, which failed: {error}") from None
 
@@ -40,13 +40,13 @@ def run_until(model: Model, end: float) -> Solution:
 
 
 def _module(model: Model) -> ModuleType:
-    """Build a model. Variants that differ only in their parameters' values share one module."""
+    """Build a model. Variants that differ only in parameters' values and span share a module."""
     from modelc.codegen import build
 
     tables = model.initial, model.initial_slope, model.history, model.new_infections
     key = (
         *(tuple(table.items()) for table in (*tables, model.disease_free)),
-        *(model.rhs, model.operators, model.t_span, tuple(model.infected), tuple(model.parameters)),
+        *(model.rhs, model.operators, tuple(model.infected), tuple(model.parameters)),
         tuple((event, *event.set.items()) for event in model.events),
     )
     if key not in _modules:

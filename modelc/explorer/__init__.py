@@ -4,12 +4,13 @@
 browser. `controls`, `charts` and `page` show it, and `server` serves it.
 """
 
-import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from modelc.codegen import build
 from modelc.errors import optional_module
 from modelc.explorer.subject import Subject, read_data
+from modelc.spec import Model
 
 if TYPE_CHECKING:
     from modelc.explorer.server import Explorer
@@ -34,7 +35,7 @@ def explore(
     in the background until Python ends, or until the result's `close()`.
 
     Args:
-        module: A generated module, as from `modelc.build(model)`.
+        module: A generated module, or a Model, which is then built.
         data: Observations to draw beside the curves, in any form that `modelc.fit` takes.
         observe: `{column: state or output}`, or names that are both.
         parameters: Values at which sliders start, in place of the defaults.
@@ -44,13 +45,14 @@ def explore(
         reading: The keywords of `modelc.fit` that say how to read the data, such as `increments`.
     """
     optional_module("bokeh", "explore")
-    from modelc.explorer.server import Explorer
+    from modelc.explorer.server import Explorer, in_notebook
 
+    module = build(module) if isinstance(module, Model) else module
     subject = Subject(module, parameters, initial, read_data(module, data, observe, **reading))
     if port and port in _on_port:  # A cell is being run again.
         _on_port[port].close()
     _on_port[port] = explorer = Explorer(subject, port)
-    if "ipykernel" in sys.modules:
+    if in_notebook():
         from IPython.display import IFrame, display
 
         display(IFrame(explorer.url, "100%", _FRAME_HEIGHT, extras=['allow="clipboard-write"']))

@@ -56,10 +56,13 @@ class Frame:
     span: tuple[float, float]
     own: Curves
     ordinary: Curves = Curves()
+    changed: Values = field(default_factory=dict)  # The parameters that order 1 has set.
 
     def document(self) -> Iterator[Block]:
         if not self.own.failure:
-            yield Line(f"Solved in {self.own.steps:,} steps.")
+            said = ", ".join(f"{name} = {value:.12g}" for name, value in self.changed.items())
+            dashed = f" The dashed curves have {said}." * bool(said)
+            yield Line(f"Solved in {self.own.steps:,} steps.{dashed}")
         for prefix, run in (("", self.own), ("At order 1: ", self.ordinary)):
             if run.failure:
                 yield Gap(prefix + run.failure + " The curves end there." * bool(run.levels))
@@ -80,19 +83,20 @@ class Solver:
         self._kept: dict[Any, _Run] = {}
 
     def frame(self, request: Request, unwanted: Unwanted) -> Frame:
-        found, used = [], dict[Any, _Run]()
+        subject, found, used = self._subject, [Curves(), Curves()], dict[Any, _Run]()
+        changed = at_order_1(subject, request.values) if request.ordinary else {}
         for ordinary in (False, True)[: 1 + request.ordinary]:
             try:
-                problem, outputs = pose(self._subject, request.values, ordinary)
+                problem, outputs = pose(subject, request.values, ordinary)
             except UsageError as error:
-                found.append(Curves(failure=str(error)))
+                found[ordinary] = Curves(failure=str(error))
                 continue
             key = problem.parameters.tobytes(), problem.initial.tobytes(), problem.end
             same = key, tuple(operator[2:5] for operator in problem.operators)
             used[same] = used.get(same) or self._kept.get(same) or _solve(problem, outputs)
-            found.append(self._sample(used[same], request.names, unwanted))
+            found[ordinary] = self._sample(used[same], request.names, unwanted)
         self._kept = used
-        return Frame(self._subject.time_span(request.values), *found)
+        return Frame(subject.setting(request.values).span, found[0], found[1], changed)
 
     def _sample(self, run: _Run, names: Sequence[str], unwanted: Unwanted) -> Curves:
         solution, cautions = run.solution, list(run.cautions)
@@ -111,11 +115,30 @@ class Solver:
         return Curves(levels, rises, solution.events, steps, run.failure, cautions)
 
 
+@np.errstate(all="ignore")
+def at_order_1(subject: Subject, values: Values) -> dict[str, float]:
+    """Return the parameters that make orders 1, as e = 0 does for 1 - e. Rates may hold them."""
+    system, given = subject.system, subject.setting(values).parameters
+    found = dict.fromkeys(system.orders, 1.0)
+
+    def orders(changes: Values) -> Array:
+        p = system.parameter_values({**given, **found, **changes})
+        return np.array([operator.order for operator in system.setup(p).operators], float)
+
+    for name in [x for x, dial in subject.dials.items() if dial.kind == "order" and x not in found]:
+        at_0, at_1 = orders({name: 0}), orders({name: 1})
+        if (moved := (at_0 != at_1) & (orders({}) != 1)).any():
+            value = float(((1 - at_0) / (at_1 - at_0))[moved][0]) + 0.0
+            if np.isfinite(value) and (abs(orders({name: value})[moved] - 1) < 1e-14).all():
+                found[name] = value
+    return found
+
+
 def pose(subject: Subject, values: Values, ordinary: bool = False) -> tuple[IVP, Outputs]:
-    """Pose the problem. At order 1, an order that is no parameter gives way to d/dt."""
+    """Pose the problem. At order 1, an order that no parameter makes 1 gives way to d/dt."""
     system, setting = subject.system, subject.setting(values)
-    parameters = {**setting.parameters, **dict.fromkeys(system.orders if ordinary else (), 1.0)}
-    problem, outputs = system.pose(subject.time_span(values), parameters, setting.initial)
+    parameters = {**setting.parameters, **(at_order_1(subject, values) if ordinary else {})}
+    problem, outputs = system.pose(setting.span, parameters, setting.initial)
     if ordinary:
         operators = [
             op if op.order == 1 else Operator("Ordinary", 1.0, 0.0, 1.0, 1.0, 1, op.dimension)

@@ -9,7 +9,7 @@ from bokeh.models import Div, InlineStyleSheet
 
 from modelc.document import Block, Fields
 from modelc.document.html import Html
-from modelc.errors import ModelcError
+from modelc.errors import ModelcError, SpecError
 
 
 def template(name: str) -> str:
@@ -47,6 +47,8 @@ def as_html(blocks: Iterable[Block]) -> str:
 
 
 def failure(error: Exception) -> str:
+    if isinstance(error, SpecError):  # A slider's value is at fault, and no line of the spec.
+        return "{} {}".format(*error.args)
     return str(error) if isinstance(error, ModelcError) else f"It failed with {error!r}."
 
 

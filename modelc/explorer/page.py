@@ -129,7 +129,7 @@ class Page:
 
     def _draw(self, request: Request, frame: Frame | Exception) -> None:
         if isinstance(frame, Exception):
-            span = self._subject.time_span(request.values)
+            span = self._subject.setting(request.values).span
             frame = Frame(span, Curves(failure=failure(frame)))
         self._charts.draw(request.names, frame)
         self._status.text = as_html(frame.document())

@@ -19,10 +19,9 @@ def resting_point(system: System, setting: Setting) -> Equilibrium | None:
 
     States that only count are left out.
     """
-    problem, _ = system.pose(None, setting.parameters, setting.initial)
+    problem, _ = system.pose(setting.span, setting.parameters, setting.initial)
     try:
-        with np.errstate(all="ignore"):
-            flow, y = RestEquations(problem), np.nan_to_num(endemic_state(problem))
+        flow, y = RestEquations(problem), np.nan_to_num(endemic_state(problem))
     except UsageError:
         return None
 

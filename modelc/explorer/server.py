@@ -6,6 +6,7 @@ import logging
 import os
 import re
 import socket
+import sys
 import threading
 from concurrent.futures import Future
 from contextlib import suppress
@@ -38,17 +39,22 @@ logging.getLogger("bokeh.server.views.ws").addFilter(
 )
 
 
+def in_notebook() -> bool:
+    return "ipykernel" in sys.modules
+
+
 def is_ours(request: HTTPServerRequest) -> bool:
-    """Whether a request comes from the page itself, or opens it.
+    """Whether a request comes from the page itself, or opens it in a tab or a notebook's frame.
 
     A foreign Host is a site whose name has been pointed at this address.
     """
     headers, host = request.headers, request.headers.get("Host", "").lower()
     foreign = headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
+    opens = headers.get("Sec-Fetch-Dest") in ("document", *["iframe"] * in_notebook())
     return bool(
         _HOST.fullmatch(host)
         and headers.get("Origin", f"http://{host}").lower() == f"http://{host}"
-        and not (foreign and headers.get("Sec-Fetch-Mode") != "navigate")
+        and (opens or not foreign)
     )
 
 

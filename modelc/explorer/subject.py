@@ -13,6 +13,7 @@ from modelc.algebra.budgets import in_turn
 from modelc.analysis.evaluation import numeric
 from modelc.arguments import by_name, name_of
 from modelc.codegen.building import model_of
+from modelc.document import formulas
 from modelc.errors import UsageError, unknown_name, warn
 from modelc.explorer.dials import END, Dial, Scale, find_dials, within_limits
 from modelc.fitting.calibration.objectives import LeastSquares
@@ -54,6 +55,7 @@ class Setting:
 
     parameters: Values
     initial: Values
+    span: tuple[float, float]
 
 
 class Subject:
@@ -104,22 +106,20 @@ class Subject:
     def _read_model(self) -> None:
         assert self.model is not None
         self.meanings = {name_of(key): text for key, text in self.model.meanings.items()}
-        initial = self.model.written.initial.items()
-        self.formulas |= {x.name: str(value) for x, value in initial if value.free_symbols}
+        following = (*self.model.derived.items(), *self.model.written.initial.items())
+        self.formulas |= {x.name: formulas.text(f) for x, f in following if f.free_symbols}
         if self.model.derived:
             plain = {p: sp.Symbol(f"p{i}") for i, p in enumerate(self.model.parameters)}
-            formulas = tuple(value.xreplace(plain) for value in self.model.derived.values())
-            self._derived = numeric(formulas, tuple(plain.values()))
+            derived = tuple(value.xreplace(plain) for value in self.model.derived.values())
+            self._derived = numeric(derived, tuple(plain.values()))
 
     def setting(self, values: Values) -> Setting:
-        """Tell the parameters from the initial values."""
+        """Tell the parameters from the initial values and the end."""
         return Setting(
             {name: value for name, value in values.items() if name in self.system.parameters},
             {name: value for name, value in values.items() if self.dials[name].kind == "initial"},
+            (self.span[0], values.get(END, self.span[1])),
         )
-
-    def time_span(self, values: Values) -> tuple[float, float]:
-        return self.span[0], values.get(END, self.span[1])
 
     def numbers(self, values: Values) -> dict[str, float]:
         """Return the value of every dial, and of the derived parameters if the model is known."""
@@ -148,7 +148,7 @@ class Subject:
         for name in self.dials:
             if name != END and name in values and values[name] != implied[name]:
                 words += ["--set", f"{name}={exactly(values[name])}"]
-        if (end := self.time_span(values)[1]) != self.system.t_span[1]:
+        if (end := self.setting(values).span[1]) != self.system.t_span[1]:
             words += ["--t-end", exactly(end)]
         return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 

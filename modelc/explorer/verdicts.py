@@ -43,9 +43,10 @@ def has_r0(subject: Subject) -> bool:
 def r0(subject: Subject, setting: Setting, unwanted: Unwanted) -> list[Block]:
     """The module's own R0."""
     infection = getattr(subject.module, "_infection", None)
+    find = partial(infection.r0, t_span=setting.span) if infection else subject.module.r0
     with collecting_warnings() as doubts:
         try:
-            value = subject.module.r0(setting.parameters, setting.initial)
+            value = find(setting.parameters, setting.initial)
         except UsageError as error:
             return [Heading("undefined"), Line(str(error))]
     changes = bool(infection and (infection.timed or infection.eventful))
@@ -83,7 +84,7 @@ def _without_model(subject: Subject, setting: Setting) -> Iterator[Block]:
     yield from _points([point] if point else [])
     yield Line(
         "This module was imported without its spec. For the analysis of every equilibrium, "
-        "explore modelc.build(model)."
+        "pass its Model to modelc.explore."
     )
 
 
@@ -92,14 +93,16 @@ def _variant(model: Model, setting: Setting) -> Model:
     taken = names_in(model)
     symbols = {x: sp.Symbol(fresh_name(f"{x}(0)", taken)) for x in sorted(setting.initial)}
     added = {symbol: setting.initial[x] for x, symbol in symbols.items()}
-    return model.replace(parameters={**setting.parameters, **added}, initial=symbols)
+    parameters = {**setting.parameters, **added}
+    return model.replace(parameters=parameters, initial=symbols, t_span=setting.span)
 
 
 def _infection(system: PreparedModel) -> Iterator[Block]:
     found = reproduction_number(system, sensitivities=False)
     periods = found.periods if len(found.periods) > 1 else ()
     if found.stability:
-        yield Heading(f"{_FATES[found.stability]}{' at the start' * bool(periods)}.")
+        changes = bool(course(system).stages)  # Perhaps only after the end of the run.
+        yield Heading(f"{_FATES[found.stability]}{' at the start' * changes}.")
     if periods:
         values = ([number(x.value), f" from t = {x.start:g}"] for x in periods[:_MAX_PERIODS])
         yield Line(["R0 is ", listed(values), ", ..." if periods[_MAX_PERIODS:] else "."])

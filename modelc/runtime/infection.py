@@ -69,14 +69,14 @@ class Infection:
     eventful: bool = False
     recurring: bool = False
 
-    def r0(self, parameters: Values = None, initial: Values = None) -> float:
+    def r0(self, parameters: Values = None, initial: Values = None, t_span: Any = None) -> float:
         """Return R0 in the first period."""
-        problem, _ = self.system.pose(None, parameters, initial)
+        problem, _ = self.system.pose(t_span, parameters, initial)
         y, p, within = problem.initial, problem.parameters, (problem.start, problem.end)
         if self.timed and problem.switches.size:
             within = problem.start, problem.switches[0]
         if self.eventful and problem.start in problem.timetable.times[:1]:
-            _, within, p, y, _ = self.stages(parameters, initial)[0]
+            _, within, p, y, _ = self.stages(parameters, initial, t_span)[0]
         if self.recurring:
             warn(RECURRING, stacklevel=3)
         return self._constant(within, y, p).r0(y, p)
@@ -85,9 +85,11 @@ class Infection:
         """Return R0 in each period of the span."""
         return [stage.period for stage in self.stages(parameters, initial)]
 
-    def stages(self, parameters: Values = None, initial: Values = None) -> list[Stage]:
+    def stages(
+        self, parameters: Values = None, initial: Values = None, t_span: Any = None
+    ) -> list[Stage]:
         """Return the periods, of which no two in a row have the same value."""
-        problem, _ = self.system.pose(None, parameters, initial)
+        problem, _ = self.system.pose(t_span, parameters, initial)
         found: list[Stage] = []
         for stage in self._stages(problem, parameters, initial):
             if found and _is_same(found[-1].period.value, stage.period.value):
@@ -101,7 +103,8 @@ class Infection:
         """Each period begins where a run without infection would be, if that matters."""
         y = np.array(self.start(problem.initial, problem.parameters), float)
         healthy = dict(zip(self.system.states, y, strict=True))
-        run = functools.cache(lambda: self.system.solve(None, parameters, healthy, **ACCURATE))
+        span = problem.start, problem.end
+        run = functools.cache(lambda: self.system.solve(span, parameters, healthy, **ACCURATE))
         moved = False
         for within, p, reset in self._spans(problem, parameters, initial):
             value, reason, moved = None, "", moved or reset
@@ -125,7 +128,7 @@ class Infection:
         """List the times between switches and events, their parameters, and if states are reset."""
         if not self.eventful:
             return [(within, problem.parameters, False) for within in self._between(problem)]
-        run, spans = self.system.solve(None, parameters, initial), []
+        run, spans = self.system.solve((problem.start, problem.end), parameters, initial), []
         actions = [action for action in self.system.equations.actions if action.values]
         resets = {time for action in actions if action.states for time in run.events[action.name]}
         edges = np.unique(np.concatenate([run.t[[0, -1]], *(run.events[a.name] for a in actions)]))

@@ -27,6 +27,7 @@ def test_the_curves_at_the_order_and_at_order_1():
     assert x == pytest.approx(3 * erfcx(2 * np.sqrt(t)), abs=1e-5)
     t, x = found.ordinary.levels["x"]
     assert x == pytest.approx(3 * np.exp(-2 * t), abs=1e-5)
+    assert "dashed curves have alpha = 1." in said(found)
 
 
 def test_order_1_replaces_an_order_that_is_a_number():
@@ -34,6 +35,19 @@ def test_order_1_replaces_an_order_that_is_a_number():
     fixed = modelc.build(modelc.Model({modelc.AtanganaBaleanu(0.5)(x): -x}, initial={x: 1}))
     (operator,) = curves.pose(Subject(fixed), {}, ordinary=True)[0].operators
     assert (operator.c0, operator.c1, operator.power) == (0, 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("order", "changed", "start"),
+    [("1 - e", {"e": 0}, 4), ("e", {"e": 1}, 4), ("e**2 / 2", {}, 4**0.125)],
+)
+def test_order_1_reaches_whatever_else_holds_the_order(order, changed, start):
+    x, e, order = *sp.symbols("x e"), sp.sympify(order)
+    model = modelc.Model({modelc.Caputo(order)(x): -x}, {e: 0.5}, {x: 4**order})
+    explored = Subject(modelc.build(model))
+    problem = curves.pose(explored, {}, ordinary=True)[0]
+    assert curves.at_order_1(explored, {}) == changed
+    assert (problem.operators[0].power, problem.initial[0]) == (1, pytest.approx(start))
 
 
 def test_a_failure_keeps_its_message_and_the_curve_before_it():

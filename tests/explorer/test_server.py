@@ -20,7 +20,7 @@ UPGRADE = {
 
 @pytest.fixture(scope="module")
 def port():
-    with modelc.explore(module()) as explorer:
+    with modelc.explore(modelc.load(SPEC)["growth"]) as explorer:
         yield urlsplit(explorer.url).port
 
 
@@ -52,10 +52,18 @@ def test_the_page_needs_only_this_server(port, monkeypatch):
         {"Origin": "http://127.0.0.1:1"},
         {"Origin": "null"},
         {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Mode": "no-cors"},
+        {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Mode": "navigate", "Sec-Fetch-Dest": "iframe"},
     ],
 )
 def test_other_hosts_and_origins_are_refused(port, path, headers):
     assert get(port, path, **headers, **(UPGRADE if path == "/ws" else {}))[0] == 403
+
+
+def test_a_link_opens_it_and_only_a_notebook_may_frame_it(port, monkeypatch):
+    foreign = {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Mode": "navigate"}
+    assert get(port, **foreign, **{"Sec-Fetch-Dest": "document"})[0] == 200
+    monkeypatch.setitem(sys.modules, "ipykernel", None)
+    assert get(port, **foreign, **{"Sec-Fetch-Dest": "iframe"})[0] == 200
 
 
 def test_no_other_site_can_embed_it_by_script(port):

@@ -4,9 +4,10 @@ import pytest
 import sympy as sp
 
 import modelc
-from modelc import Caputo, Model, Ordinary, delayed, t
+from modelc import Caputo, Event, Model, Ordinary, delayed, t
 from modelc.document import Fields, as_text
 from modelc.explorer import verdicts
+from modelc.explorer.dials import END
 from modelc.explorer.subject import Subject
 from tests.explorer.models import never
 from tests.helpers import shipped
@@ -54,6 +55,26 @@ def test_the_logistic_equation_loses_stability_at_half_pi(delay, verdict, with_m
 def test_the_endemic_state_follows_the_total_beside_a_counter(with_model):
     text, found = said(verdicts.stability, COUNTED_SIS, {"S": 2.9}, with_model)
     assert "S = 0.5, I = 2.5" in text and found[-1] == "stable"
+
+
+def test_the_verdict_follows_the_events_of_the_run_that_is_drawn():
+    model = Model(  # I = 1 / (2 + 98 exp(-t)) reaches 1/4 at t = log 49.
+        {D(I): beta * I * (1 - I) - I},
+        {beta: 2},
+        {I: 0.01},
+        t_span=(0, 2),
+        infected=[I],
+        events=[Event(when=I > 0.25, set={beta: 0.5})],
+    )
+    text, found = said(verdicts.stability, model, {})
+    assert found == ["unstable", "stable"] and "grows at the start" in text
+    text, found = said(verdicts.stability, model, {END: 5})
+    assert found == ["stable"] and "0.5 from t = 3.89182" in text
+
+
+def test_a_module_without_its_model_sees_a_switch_in_a_longer_run():
+    model = Model({D(x): sp.Piecewise((-x, t < 20), (x, True))}, initial={x: 1})
+    assert said(verdicts.stability, model, {END: 30}, with_model=False)[0].startswith("Undecided")
 
 
 def test_what_cannot_be_decided_gets_no_verdict(monkeypatch):
