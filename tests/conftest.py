@@ -1,10 +1,14 @@
 import os
+import signal
 from pathlib import Path
 
 from hypothesis import HealthCheck, settings
 
 # Compiled models go to a folder of the checkout, never to the user's own cache.
 os.environ.setdefault("MODELC_CACHE", str(Path(__file__).parent.parent / ".modelc_cache"))
+
+# A shell's background job ignores Ctrl-C, and the tests of it would then run for hours.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "quick",
