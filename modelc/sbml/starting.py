@@ -104,11 +104,12 @@ class Roles:
         """Return a quantity's past. A state's number gets a name, so that its users follow it."""
         if x not in self._pasts:
             past, start = self.before(self._starts[x]), self._starts[x]
-            if x not in self.formulas and start.free_symbols <= self.contents.compartments:
-                value, sizes = start.as_independent(*start.free_symbols, as_Add=False)
+            value, size = (start, sp.S.One) if start.is_number else start.as_coeff_Mul()
+            given = size == 1 or {size, 1 / size} & self.contents.compartments
+            if given and x not in self.formulas:
                 named = self.contents.fresh(f"{x}_0")
                 self.parameters[named] = value
-                self._named[x] = past = named * self.before(sizes if value else sp.S.One)
+                self._named[x] = past = named * self.before(size)
                 label = self.contents.quantities[x].meaning or x
                 self.meanings[named] = f"{label} at the start, in the units that the file gives"
             self._pasts[x] = past
