@@ -38,7 +38,7 @@ def unescaped(text: str) -> str:
 
 def latex_name(name: str) -> str:
     r"""Typeset a symbol's name: `β`, `\tau_1` and `x[0]` as mathematics, anything odd as text."""
-    word = re.sub(r"_\{(\w+)\}", r"_\1", "".join(map(_spell_greek, name)))
+    word = re.sub(r"_\{(\w+)\}", r"_\1", "".join(map(spell_greek, name)))
     word = re.sub(r"\[(\w+(?:, ?\w+)*)\]$", lambda found: "_" + re.sub(", ?", "_", found[1]), word)
     word = re.sub(rf"\\({_GREEK}|omicron)(?![A-Za-z])", r"\1", word)
     if not _SCRIPTED_WORD.fullmatch(word):
@@ -72,7 +72,8 @@ def _latex_word(word: str, longest_italic: int) -> str:
     return word if len(word) <= longest_italic or word.isdigit() else rf"\mathrm{{{word}}}"
 
 
-def _spell_greek(character: str) -> str:
+def spell_greek(character: str) -> str:
+    """Return the name of a Greek letter, and any other character as it is."""
     found = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, ""))
     if not found:
         return character

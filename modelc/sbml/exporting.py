@@ -18,6 +18,7 @@ from sympy.core.function import AppliedUndef
 from modelc.algebra.budgets import in_turn
 from modelc.algebra.numbers import substitute
 from modelc.algebra.terms import fresh_name
+from modelc.document.names import spell_greek
 from modelc.errors import UsageError
 from modelc.sbml import annotation
 from modelc.sbml.credits import one_line
@@ -232,7 +233,8 @@ class _Writer:
             return str(call.name)
         if call.func not in self.ids:
             if call.func in DEFINITIONS:
-                name, meaning, body = (*[call.func.__name__] * 2, DEFINITIONS[call.func])
+                name = meaning = call.func.__name__
+                body = DEFINITIONS[call.func]
             elif isinstance(call, Interpolated) and len(call.args) == 1:
                 name, meaning = call.points.label, self._encode(call.func(t))
                 body = table_formula(call.points, self._function)
@@ -264,14 +266,7 @@ class _Writer:
 
 def _as_id(name: str) -> str:
     """Return the nearest id of SBML, with Greek letters spelt out."""
-    spelt = (_GREEK.sub(_letter, unicodedata.name(c, "")) if "Α" <= c <= "ω" else c for c in name)
-    key = re.sub(r"\W", "_", unicodedata.normalize("NFKD", "".join(spelt)), flags=re.ASCII)
+    spelt = "".join(map(spell_greek, name))
+    key = re.sub(r"\W", "_", unicodedata.normalize("NFKD", spelt), flags=re.ASCII)
     key = key if key == name else re.sub("_+", "_", key).strip("_")
     return key if key.isidentifier() else f"v{key}"
-
-
-_GREEK = re.compile(r"GREEK (\w+) LETTER (.*)")
-
-
-def _letter(found: re.Match[str]) -> str:
-    return found[2].lower() if found[1] == "SMALL" else found[2].title()
