@@ -13,7 +13,7 @@ from modelc.cli.options import (
     Suffix,
     chosen_model,
     chosen_models,
-    read_number,
+    read_range,
     refuse_overwriting,
 )
 from modelc.cli.output import check_outputs, show
@@ -85,8 +85,7 @@ def _read_bound(text: str) -> tuple[str, tuple[float, float]]:
     name, _, ends = text.rpartition("=")
     if not name or ends.count(":") != 1:
         raise UsageError(f"--bound {text}: write STATE=LOW:HIGH.")
-    low, high = (read_number(end, f"--bound {name}") for end in ends.split(":"))
-    return name.strip(), (low, high)
+    return name.strip(), read_range(ends, f"--bound {name}")
 
 
 def _analyse(model: "Model", box: dict[str, tuple[float, float]]) -> "Analysis":

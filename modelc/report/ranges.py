@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import sympy as sp
 
 from modelc.algebra.numbers import substitute
+from modelc.algebra.terms import ordered
 from modelc.analysis import Analysis
 from modelc.analysis.description import ranked_indices
 from modelc.analysis.timeline import recurring
@@ -65,7 +66,7 @@ def _shares(model: Model) -> Iterator[sp.Expr]:
     """Yield the brackets that hold only parameters, with both signs, and a plain number."""
     sides = (*model.rhs, *model.derived.values(), *model.initial.values())
     sums = set().union(*(sp.S(side).atoms(sp.Add) for side in sides))
-    for total in sorted(sums, key=sp.default_sort_key):
+    for total in ordered(sums):
         signs = {signed(term)[0] for term in total.args}
         if (
             len(signs) == 2

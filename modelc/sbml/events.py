@@ -27,7 +27,10 @@ def as_events(
     events = []
     for k, trigger in enumerate(triggers):
         if k in times:
-            timing, clock = _timed(trigger.condition, times[k], armed[k], early)
+            at, clock = _timed(trigger.condition, times[k], armed[k], early)
+            if at.is_negative:
+                continue
+            timing = {"at": at}
         else:
             shifted = changing_on_time(conditions[k], roles) if hurried else {}
             when = conditions[k].xreplace({x: x.xreplace({t: t / early}) for x in shifted})
@@ -35,9 +38,8 @@ def as_events(
                 continue
             when = trigger.condition if when == roles.expand(trigger.condition) else when
             timing, clock = {"when": when & ((t > 0) | ~armed[k])}, t / early if hurried else t
-        if not (k in times and timing["at"].is_negative):
-            values = _read_at(clock, roles.contents.new_values(trigger), roles)
-            events.append(Event(**timing, set=values, name=trigger.name, location=trigger.location))
+        values = _read_at(clock, roles.contents.new_values(trigger), roles)
+        events.append(Event(**timing, set=values, name=trigger.name, location=trigger.location))
     return events
 
 
@@ -54,7 +56,7 @@ def _findable(trigger: Trigger, roles: Roles) -> Any:
     return condition
 
 
-def _timed(test: sp.Rel, time: sp.Expr, armed: Any, early: sp.Symbol) -> tuple[dict[str, Any], Any]:
+def _timed(test: sp.Rel, time: sp.Expr, armed: Any, early: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
     """Return a timed event's `at`, which is negative for never, and the time that it reads."""
     at, clock = (time, time / early) if is_strict(test) else (time * early, time)
     if time.is_number:  # If it was due at the start, it has gone into the initial values.
@@ -63,7 +65,7 @@ def _timed(test: sp.Rel, time: sp.Expr, armed: Any, early: sp.Symbol) -> tuple[d
         at = at if isinstance(test, sp.Eq) else sp.Max(at, 0)
     elif not is_strict(test):
         at = sp.Piecewise((at, time > 0), (-1, True))
-    return {"at": at}, clock
+    return at, clock
 
 
 def _read_at(clock: sp.Expr, values: dict[sp.Symbol, sp.Expr], roles: Roles) -> dict[Any, Any]:

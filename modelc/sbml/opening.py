@@ -161,7 +161,7 @@ class _Scan:
         if not self.open and name != "sbml":
             raise self._error(f"The file is not SBML: it starts with <{name}>, not <sbml>.")
         package = _PACKAGE.fullmatch(namespace)
-        if package and all(outer != "annotation" for outer, _ in self.open):
+        if package and not self._in_annotation():
             if package[1] not in _HARMLESS:
                 problem = f"<{name}> is of the SBML package {package[1]}, which modelc cannot use."
                 raise self._error(problem, "It reads models of reactions, rules and events.")
@@ -181,11 +181,14 @@ class _Scan:
                 raise self._error(f"An operation may have at most {MAX_ARGUMENTS:,} arguments.")
         if name == "sbml":
             self._check_required(attributes)
-        if name == "cn" and all(outer != "annotation" for outer, _ in self.open):
+        if name == "cn" and not self._in_annotation():
             self.number = [attributes.get("type", "real")]
         elif name == "sep":
             self._characters("<sep>")
         self.open.append([name, 0])
+
+    def _in_annotation(self) -> bool:
+        return any(outer == "annotation" for outer, _ in self.open)
 
     def _characters(self, text: str) -> None:
         if self.number:

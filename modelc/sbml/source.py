@@ -16,10 +16,10 @@ from modelc.sbml.annotation import OPERATORS, assumptions_of, operator_arguments
 from modelc.sbml.translating import Draft
 from modelc.spec import Event, Operator, delayed, t
 from modelc.spec.interpolation import Interpolated
+from modelc.spec.reading import BY_STATE
 
 WIDTH = 100
 _INDENT = " " * 4
-_BY_SYMBOL = ("parameters", "initial", "initial_slope", "history", "new_infections", "disease_free")
 
 
 @in_turn
@@ -163,7 +163,7 @@ def _arguments(draft: Draft, operators: Mapping[Operator, str], printer: _Python
     yield from table(
         "equations", ((f"{operators[x.operator]}({words[x.state]})", f) for x, f in sides)
     )
-    for name in _BY_SYMBOL:
+    for name in ("parameters", *BY_STATE):
         yield from table(name, ((words[x], value) for x, value in fields.get(name, {}).items()))
     span = f"t_span={fields['t_span']},"
     yield span if draft.own else f"{span}  # SBML has no time span. Choose yours."
