@@ -17,6 +17,7 @@ from typing import Any
 
 import libsbml
 import sympy as sp
+from sympy.core.assumptions import assumptions
 
 from modelc.errors import ModelcError, SpecError
 from modelc.sbml.formulas import RELATIONS, Unreadable, applied, number
@@ -43,7 +44,9 @@ FORMAT = 1
 OPERATORS = (AtanganaBaleanu, Caputo, CaputoFabrizio, FractalFractional, Ordinary)
 BY_STATE = ("initial_slope", "new_infections", "disease_free")
 
+ASSUMPTIONS = {*assumptions(sp.Integer(2)), "polar"}  # Of 2, sympy knows all the others.
 _USUAL = ("positive", "nonnegative", "negative", "nonpositive", "real", "integer")
+_DAMAGE = (LookupError, TypeError, ValueError, ArithmeticError, AttributeError, Unreadable)
 _CONSTANTS = {"t": t, "pi": sp.pi, "E": sp.E, "True": sp.true, "False": sp.false}
 _CALLS = {
     function.__name__: function
@@ -152,8 +155,7 @@ class Extras:
                 raise SpecError(problem, "Upgrade modelc.", self._location)
             self.text = None if text is None else str(data.get("description", ""))
             self.symbols = {
-                key: sp.Symbol(str(name), **{str(k): bool(v) for k, v in assumed.items()})
-                for key, (name, assumed) in self._items("symbols")
+                key: _symbol(name, assumed) for key, (name, assumed) in self._items("symbols")
             }
             for key in (*self.symbols, *(key for _, key in self._items("outputs"))):
                 if model.getElementBySId(key) is None:
@@ -245,7 +247,7 @@ class Extras:
     def _checked(self) -> Iterator[None]:
         try:
             yield
-        except (LookupError, TypeError, ValueError, AttributeError, Unreadable) as error:
+        except _DAMAGE as error:
             cause = "" if isinstance(error, ModelcError) else f" ({str(error)[:100]})"
             raise SpecError(
                 f"The file's modelc annotation is damaged, or no longer fits its model{cause}.",
@@ -260,3 +262,12 @@ def _schedule(times: list[Any]) -> dict[str, Any]:
     pairs = list(zip(times, counts, strict=True))
     (every,) = {time.diff(*count) if count else None for time, count in pairs}
     return {"at": [time.xreplace(dict.fromkeys(count, 0)) for time, count in pairs], "every": every}
+
+
+def _symbol(name: Any, assumed: Mapping[str, Any]) -> sp.Symbol:
+    """Return a symbol. sympy would take any text as the name of an assumption."""
+    if unknown := sorted(assumed.keys() - ASSUMPTIONS):
+        raise ValueError(f"{unknown[0]!r} is not an assumption that sympy knows")
+    if not isinstance(name, str) or not name:
+        raise ValueError(f"{name!r} is not a name")
+    return sp.Symbol(name, **{key: bool(value) for key, value in assumed.items()})

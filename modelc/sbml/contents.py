@@ -126,6 +126,9 @@ class _Reader:
     def _species(self, species: Any) -> Species:
         model, name = self.model, species.getId()
         compartment = model.getCompartment(species.getCompartment())
+        if compartment is None:
+            problem = f"The species {name} is in no compartment."
+            raise self.source.error(species, problem, "Name one that the model defines.")
         size = self.names[compartment.getId()]
         holder = self._quantity(compartment.getId())
         point = compartment.getSpatialDimensionsAsDouble() == 0

@@ -10,8 +10,9 @@ import sympy as sp
 
 from modelc.algebra.numbers import MAX_ARGUMENT
 from modelc.spec import delayed
-from modelc.spec.entries import as_float
+from modelc.spec.entries import MAX_TERMS, as_float, is_too_large
 
+MAX_EXTREMA, MAX_XOR = 100, 6
 AVOGADRO = 6.02214179e23  # As SBML level 3 defines it.
 
 
@@ -27,6 +28,12 @@ class rate_of(sp.Function):
 
 def _truncated(x: sp.Expr) -> sp.Expr:
     return sp.Piecewise((sp.floor(x), x >= 0), (sp.ceiling(x), True))
+
+
+def _exclusive_or(*parts: Any) -> Any:
+    if len(parts) > MAX_XOR:  # Written with `and` and `or`, it doubles with each argument.
+        raise Unreadable(f"takes the xor of over {MAX_XOR} conditions, the limit")
+    return sp.to_nnf(sp.Xor(*parts), simplify=False)
 
 
 # The functions that MathML and sympy both have, by MathML's names.
@@ -78,7 +85,7 @@ _LOGICAL = _by_type(
         "and": sp.And,
         "or": sp.Or,
         "not": sp.Not,
-        "xor": lambda *parts: sp.to_nnf(sp.Xor(*parts), simplify=False),
+        "xor": _exclusive_or,
         "implies": lambda a, b: ~a | b,
     },
 )
@@ -98,6 +105,10 @@ def number(value: float) -> sp.Expr:
 
 def applied(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call one of sympy's functions, without letting it work out a huge number exactly."""
+    if function in (sp.Min, sp.Max):  # sympy compares every pair.
+        count = sum(len(x.args) if isinstance(x, function) else 1 for x in arguments)
+        if count > MAX_EXTREMA:
+            raise Unreadable(f"takes the min or max of over {MAX_EXTREMA} values, the limit")
     growing = function in (sp.Pow, sp.factorial, sp.gamma, sp.exp)
     if growing and arguments[-1].is_number:
         size = max(1, abs(as_float(arguments[-1])))
@@ -158,6 +169,8 @@ class Formulas:
                 for k in (0, 1)
             )
             return sp.Mul(*above, *(1 / factor for factor in below))
+        if kind == libsbml.AST_FUNCTION_PIECEWISE and node.getNumChildren() > 2 * MAX_TERMS:
+            raise Unreadable(f"has over {MAX_TERMS:,} pieces, the limit")
         parts = [self.read(child, names) for child in _arguments(node)]
         try:
             return self._combine(node, parts)
@@ -185,7 +198,10 @@ class Formulas:
         if function.getBody() is None:
             raise Unreadable(f"calls the function {function.getId()}, which has no formula")
         names = [function.getArgument(k).getName() for k in range(function.getNumArguments())]
-        return self.read(function.getBody(), dict(zip(names, parts, strict=True)))
+        value = self.read(function.getBody(), dict(zip(names, parts, strict=True)))
+        if is_too_large(value, 0):
+            raise Unreadable(f"is too large once {function.getId()} is written out")
+        return value
 
 
 def _name(node: Any) -> str:

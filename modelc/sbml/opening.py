@@ -11,36 +11,30 @@ from xml.parsers import expat
 import libsbml
 
 from modelc.errors import Location, SpecError, warn
+from modelc.sbml.validity import (
+    DESCRIPTIVE_PACKAGES,
+    Fault,
+    find_fault,
+    find_fault_within,
+    logged_fault,
+)
+from modelc.spec.entries import MAX_TERMS
 from modelc.spec.loading import marked_encoding, read_bytes
 
+CHECK_SECONDS = 2.0  # For a small file.
 MAX_BYTES = 50_000_000
 MAX_NESTING = 200
 MAX_ARGUMENTS = 2000  # Of one operation. libsbml nests them, and then recurses.
+MAX_PIECES = 10_000  # In a function, as an exported table is. Elsewhere a spec's limit holds.
+MAX_CALL_DEPTH = 30
 MAX_CALLS = 10_000  # That one call of a function leads to.
 MAX_PARTS = 30_000  # Ids and formulas, also once submodels are written out. Checking is quadratic.
 
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
 _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d/(\w+)/version\d")
-_HARMLESS = ("comp", "groups", "layout", "render")  # Packages that are flattened, or only describe.
-_CHECKED = (
-    libsbml.LIBSBML_CAT_IDENTIFIER_CONSISTENCY,
-    libsbml.LIBSBML_CAT_GENERAL_CONSISTENCY,
-    libsbml.LIBSBML_CAT_MATHML_CONSISTENCY,
-)
-_UNCHECKED = (
-    libsbml.LIBSBML_CAT_UNITS_CONSISTENCY,  # SBML converts no units, so they change no number.
-    libsbml.LIBSBML_CAT_MODELING_PRACTICE,
-    libsbml.LIBSBML_CAT_SBO_CONSISTENCY,
-    libsbml.LIBSBML_CAT_OVERDETERMINED_MODEL,  # It concerns algebraic rules, which are refused.
-)
-# The numbers of the faults that change no result.
-_COSMETIC = {
-    *(*range(10401, 10405), *range(10801, 10806)),  # In annotations and notes
-    *(*range(10311, 10314), *range(20401, 20422)),  # In units
-    *(10307, 10308, 10309),  # In metaids and sboTerms
-    *(20203, 21103, 21123, 21121, 21131),  # Empty lists, and modifiers that are not listed
-}
+_HARMLESS = ("comp", *DESCRIPTIVE_PACKAGES)
+_QUICK_ELEMENTS, _QUICK_FORMULAS = 3000, 30  # No such file is slow to check.
 _WHOLE, _REAL = r"[-+]?\d+", r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|(?i:inf|infinity|nan))"
 _NUMBERS = {  # libsbml would read 1,5 as 1, without a word.
     "real": _REAL,
@@ -50,12 +44,13 @@ _NUMBERS = {  # libsbml would read 1,5 as 1, without a word.
 }
 
 
-@dataclass(frozen=True)
+@dataclass
 class Source:
     """An SBML file, for pointing at its lines."""
 
     file: str
     lines: list[str]
+    size: float = 0.0  # Its ids and formulas, and a fortieth of its elements.
 
     def at(self, line: int) -> Location:
         """Return a line, with as much of its text as a message can show."""
@@ -99,9 +94,10 @@ def open_document(text: str, file: str) -> tuple[Any, Source]:
     old = _DECLARATION.match(text)  # The new one must leave the lines as they are numbered.
     body = "\n" * old[0].count("\n") + text[old.end() :] if old else text
     text = f'<?xml version="1.0" encoding="UTF-8"?>{body}'
-    _Scan(source).run(text)
+    scan = _Scan(source)
+    scan.run(text)
     document = libsbml.readSBMLFromString(text)
-    _refuse_errors(document, source)
+    _refuse(logged_fault(document), source)
     if document.getLevel() < 2:
         problem = "This is SBML of level 1, and modelc reads levels 2 and 3."
         raise source.error(document, problem, "Convert it with libsbml or COPASI.")
@@ -111,17 +107,29 @@ def open_document(text: str, file: str) -> tuple[Any, Source]:
     models = [document.getModel(), *(parts.getListOfModelDefinitions() if parts else ())]
     for model in models:
         _bound_calls(model, source)
-    if parts:
-        _bound_submodels(models, source)
-    for check in _CHECKED:  # One at a time: after any fault, libsbml would skip the rest.
-        for category in (*_CHECKED, *_UNCHECKED):
-            document.setConsistencyChecks(category, category == check)
-        document.getErrorLog().clearLog()
-        document.checkConsistency()
-        _refuse_errors(document, source)
+    flattened = _bound_submodels(models, source) if parts else 0
+    source.size = max(scan.parts, flattened) + scan.elements / 40
+    if scan.formulas <= _QUICK_FORMULAS and max(scan.elements, 30 * flattened) <= _QUICK_ELEMENTS:
+        _refuse(find_fault(document), source)
+    else:
+        seconds = CHECK_SECONDS * (1 + source.size / 500)
+        try:
+            _refuse(find_fault_within(seconds, text), source)
+        except ChildProcessError:
+            problem = f"libsbml did not finish checking the file in {seconds:.0f} s, the limit."
+            raise source.error(document, problem, "Shorten its longest chains of rules.") from None
     if parts:
         _flatten(document, source)
     return document, source
+
+
+@dataclass
+class _Element:
+    """An element that is open. libsbml nests the terms of a sum in pairs, which `depth` counts."""
+
+    name: str
+    children: int = 0
+    depth: int = 0
 
 
 class _Scan:
@@ -129,8 +137,8 @@ class _Scan:
 
     def __init__(self, source: Source) -> None:
         self.source = source
-        self.open: list[list[Any]] = []  # Each enclosing element's name, and its children so far.
-        self.parts = 0
+        self.open: list[_Element] = []
+        self.parts = self.formulas = self.elements = 0
         self.parser = expat.ParserCreate(namespace_separator=" ")
         self.parser.StartDoctypeDeclHandler = self._doctype
         self.parser.StartElementHandler = self._enter
@@ -168,6 +176,8 @@ class _Scan:
             if name == "externalModelDefinition":
                 problem = "An external model definition names another file, which is not fetched."
                 raise self._error(problem, "Flatten the model with libsbml first.")
+        self.elements += 1
+        self.formulas += name == "math"
         self.parts += name == "math" or "id" in attributes
         if self.parts > MAX_PARTS:
             raise self._error(
@@ -175,27 +185,42 @@ class _Scan:
             )
         if len(self.open) >= MAX_NESTING:
             raise self._error(f"Elements are nested over {MAX_NESTING} deep, which is the limit.")
-        if self.open and self.open[-1][0] == "apply":
-            self.open[-1][1] += 1
-            if self.open[-1][1] > MAX_ARGUMENTS + 1:
-                raise self._error(f"An operation may have at most {MAX_ARGUMENTS:,} arguments.")
+        if self.open:
+            self._count_child(self.open[-1])
         if name == "sbml":
             self._check_required(attributes)
         if name == "cn" and not self._in_annotation():
             self.number = [attributes.get("type", "real")]
         elif name == "sep":
             self._characters("<sep>")
-        self.open.append([name, 0])
+        self.open.append(_Element(name))
+
+    def _count_child(self, parent: _Element) -> None:
+        parent.children += 1
+        if parent.name == "apply" and parent.children > MAX_ARGUMENTS + 1:
+            raise self._error(f"An operation may have at most {MAX_ARGUMENTS:,} arguments.")
+        if parent.name == "piecewise":
+            limit = MAX_PIECES if self.open[-2].name == "lambda" else MAX_TERMS
+            if parent.children > limit:
+                raise self._error(f"A piecewise formula may have at most {limit:,} pieces.")
 
     def _in_annotation(self) -> bool:
-        return any(outer == "annotation" for outer, _ in self.open)
+        return any(outer.name == "annotation" for outer in self.open)
 
     def _characters(self, text: str) -> None:
         if self.number:
             self.number.append(text)
 
     def _leave(self, _: str) -> None:
-        if self.open.pop()[0] == "cn" and self.number:
+        closed = self.open.pop()
+        depth = closed.depth + (closed.children if closed.name == "apply" else 0)
+        if depth > 2 * MAX_ARGUMENTS:
+            raise self._error(
+                f"Operations within each other may have {2 * MAX_ARGUMENTS:,} arguments in all."
+            )
+        if self.open:
+            self.open[-1].depth = max(self.open[-1].depth, depth)
+        if closed.name == "cn" and self.number:
             (kind, *parts), self.number = self.number, []
             text = "".join(parts).strip()
             if not re.fullmatch(_NUMBERS.get(kind, _REAL), text, re.ASCII):
@@ -211,13 +236,10 @@ class _Scan:
                 )
 
 
-def _refuse_errors(document: Any, source: Source) -> None:
-    for error in map(document.getError, range(document.getNumErrors())):
-        cosmetic = error.getErrorId() in _COSMETIC or error.getPackage() in _HARMLESS[1:]
-        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not cosmetic:
-            detail = error.getMessage().strip().splitlines()[-1].strip()
-            problem = f"The SBML is not valid: {error.getShortMessage().rstrip('.')}."
-            raise source.error(error, problem, detail[:500])
+def _refuse(fault: Fault | None, source: Source) -> None:
+    if fault:
+        problem = f"The SBML is not valid: {fault.summary}."
+        raise SpecError(problem, fault.detail, source.at(fault.line))
 
 
 def _bound_calls(model: Any, source: Source) -> None:
@@ -231,10 +253,17 @@ def _bound_calls(model: Any, source: Source) -> None:
             nodes += map(node.getChild, range(node.getNumChildren()))
             if node.getType() == libsbml.AST_FUNCTION:
                 calls[name].append(node.getName())
-    _bound("function", functions, calls, dict.fromkeys(functions, 1), MAX_CALLS, source)
+    depths: dict[str, int] = {}
+    sizes = dict.fromkeys(functions, 1)
+    for name in _bound("function", functions, calls, sizes, MAX_CALLS, source):
+        depths[name] = 1 + max((depths.get(other, 0) for other in calls[name]), default=0)
+        if depths[name] > MAX_CALL_DEPTH:
+            problem = f"The function {name} calls others over {MAX_CALL_DEPTH} deep."
+            raise source.error(functions[name], problem, "That is the limit.")
 
 
-def _bound_submodels(models: list[Any], source: Source) -> None:
+def _bound_submodels(models: list[Any], source: Source) -> int:
+    """Return the number of elements in the first model, once its submodels are written out."""
     named = {model.getId(): model for model in models}
     uses = {
         name: [part.getModelRef() for part in model.getPlugin("comp").getListOfSubmodels()]
@@ -242,6 +271,7 @@ def _bound_submodels(models: list[Any], source: Source) -> None:
     }
     sizes = {name: 1 + model.getListOfAllElements().getSize() for name, model in named.items()}
     _bound("model", named, uses, sizes, MAX_PARTS, source)
+    return sizes[models[0].getId()]
 
 
 def _bound(
@@ -251,8 +281,11 @@ def _bound(
     sizes: dict[str, int],
     limit: int,
     source: Source,
-) -> None:
-    """Add to each element's size those of the ones it uses, and refuse any past the limit."""
+) -> list[str]:
+    """Add to each element's size those of the ones it uses, and refuse any past the limit.
+
+    Return the names, each after those that it uses.
+    """
     try:
         order = [name for name in TopologicalSorter(uses).static_order() if name in elements]
     except CycleError as error:
@@ -263,6 +296,7 @@ def _bound(
         if sizes[name] > limit:
             problem = f"The {kind} {name} has over {limit:,} parts when it is written out."
             raise source.error(elements[name], problem, "That is the limit.")
+    return order
 
 
 def _flatten(document: Any, source: Source) -> None:
@@ -270,5 +304,5 @@ def _flatten(document: Any, source: Source) -> None:
     options.addOption("flatten comp", True)
     options.addOption("performValidation", False)
     if document.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
-        _refuse_errors(document, source)
+        _refuse(logged_fault(document), source)
         raise source.error(document, "libsbml cannot flatten this hierarchical model.")

@@ -1,5 +1,10 @@
-"""Writing a draft as a spec. Whatever the file called its parts stays text."""
+"""Writing a draft as a spec, in which nothing from the file can be code.
 
+The file's text is written only by `literal`, `_docstring` and `_comment`, or as an identifier from
+`as_word`. `check_declarative` then parses the spec, and allows only what a model is made of.
+"""
+
+import ast
 import itertools
 import re
 import textwrap
@@ -12,14 +17,28 @@ from modelc.algebra.budgets import in_turn
 from modelc.algebra.terms import fresh_name
 from modelc.codegen.names import as_word, literal
 from modelc.document.formulas import Text
+from modelc.errors import Location, SpecError
 from modelc.sbml.annotation import OPERATORS, assumptions_of, operator_arguments
 from modelc.sbml.translating import Draft
 from modelc.spec import Event, Operator, delayed, t
+from modelc.spec.expressions import FUNCTIONS
 from modelc.spec.interpolation import Interpolated
 from modelc.spec.reading import BY_STATE
 
 WIDTH = 100
 _INDENT = " " * 4
+_FROM_MODELC = ("Event", "Model", "delayed", "interpolated", *(x.__name__ for x in OPERATORS))
+_FROM_SYMPY = {
+    *(f"sp.{function.__name__}" for function in FUNCTIONS),
+    *(f"sp.{name}" for name in ("Symbol", "symbols", "S", "Rational", "pi", "E", "sqrt")),
+    *(f"sp.{name}" for name in ("Eq", "Ne", "ITE")),
+}
+_TAKING_TEXT = ("sp.Symbol", "sp.symbols", "Model", "Event", "interpolated")
+_SYNTAX = (
+    *(ast.Module, ast.Expr, ast.Assign, ast.alias, ast.Call, ast.keyword, ast.expr_context),
+    *(ast.Constant, ast.Tuple, ast.List, ast.Dict),
+    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
+)
 
 
 @in_turn
@@ -47,7 +66,36 @@ def spec_source(draft: Draft) -> str:
         ["import sympy as sp", "", f"from modelc import {', '.join(sorted(printer.imports))}"],
     ]
     parts = (*head, body[0], list(_tables(printer)), *body[1:])
-    return "\n\n".join("\n".join(lines) for lines in parts if lines) + "\n"
+    source = "\n\n".join("\n".join(lines) for lines in parts if lines) + "\n"
+    check_declarative(source, draft.lines[""])
+    return source
+
+
+def check_declarative(source: str, where: Location) -> None:
+    """Refuse a spec that does more than give names to symbols, formulas and a model.
+
+    It may call only the constructors of formulas and models. sympy evaluates a string that stands
+    for a formula, so strings are allowed only as names, options and descriptions.
+    """
+    tree = ast.parse(source)
+    names = (x for x in ast.walk(tree) if isinstance(x, ast.Name))
+    assigned = {name.id for name in names if isinstance(name.ctx, ast.Store)}
+
+    def is_allowed(node: ast.AST) -> bool:
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            return ast.unparse(node).startswith(("import sympy as sp", "from modelc import"))
+        if isinstance(node, ast.Name):
+            return node.id in assigned or node.id in {"sp", "t", *_FROM_MODELC}
+        if isinstance(node, ast.Attribute):
+            return node.attr == "subs" or ast.unparse(node) in _FROM_SYMPY
+        if isinstance(node, ast.Call) and ast.unparse(node.func) not in _TAKING_TEXT:
+            return not any(isinstance(getattr(x, "value", 0), str) for x in ast.walk(node))
+        return isinstance(node, _SYNTAX)
+
+    for node in ast.walk(tree):
+        if not is_allowed(node):
+            problem = f"The model holds {ast.unparse(node)[:60]!r}, which cannot go in a spec."
+            raise SpecError(problem, "", where)
 
 
 class _Python(Text):
@@ -59,8 +107,7 @@ class _Python(Text):
         super().__init__([state.name for state in states])
         self.imports = {"Model"}
         self.tables: dict[Any, str] = {}
-        self._taken = {"sp", "model", "models", "delayed", "interpolated", "t"}
-        self._taken |= {"Event", "Model", *(operator.__name__ for operator in OPERATORS)}
+        self._taken = {"sp", "model", "models", "t", *_FROM_MODELC}
         symbols = sorted(itertools.chain(states, *others), key=lambda x: as_word(x.name) != x.name)
         self.words = {symbol: self.claim(symbol.name) for symbol in symbols}
 
@@ -148,7 +195,7 @@ def _tables(printer: _Python) -> Iterator[str]:
     for table, name in printer.tables.items():
         points = table.points
         rows = [_entry("", str(x.tolist())[1:-1], ",", "[]") for x in (points.times, points.values)]
-        options = [f'kind="{points.kind}",', f'outside="{points.outside}",']
+        options = [f"kind={literal(points.kind)},", f"outside={literal(points.outside)},"]
         yield from (f"{name} = interpolated(", *_indented([*rows[0], *rows[1], *options]), ")")
 
 
@@ -189,7 +236,9 @@ def _event(event: Event, printer: _Python) -> list[str]:
         _entry(f"{printer.words[x]}: ", printer.doprint(v), ",") for x, v in event.set.items()
     ]
     rows += [_group("set={", values, "},", 3)] if values else []
-    rows += [[f"name={literal(event.name)},"]] + [["stop=True,"]] * event.stop
+    rows.append([f"name={literal(event.name)},"])
+    if event.stop:
+        rows.append(["stop=True,"])
     return _group("Event(", rows, "),", 2)
 
 

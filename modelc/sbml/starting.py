@@ -13,6 +13,7 @@ from modelc.errors import SpecError, warn
 from modelc.sbml.records import Contents, reach
 from modelc.spec import delayed, t
 from modelc.spec.entries import MAX_TERMS, as_float
+from modelc.spec.expressions import replace_delayed
 
 MAX_PARTS = 100 * MAX_TERMS  # In a formula, once the rules that it uses are put in.
 
@@ -147,7 +148,7 @@ def _earlier(past: sp.Expr, start: sp.Expr) -> sp.Expr:
 
 def _shifted(expression: Any) -> Any:
     """Carry out the delays of an expression that has no states."""
-    return expression.replace(delayed, lambda inner, delay: inner.xreplace({t: t - delay}))
+    return replace_delayed(expression, lambda inner, delay: inner.xreplace({t: t - delay}))
 
 
 def check_values(contents: Contents) -> None:

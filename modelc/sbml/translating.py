@@ -26,7 +26,7 @@ from modelc.spec import Caputo, Model
 from modelc.spec.locations import located_by
 from modelc.spec.operators import Derivative
 
-SECONDS = 120.0  # For translating a file, and again for checking its model.
+SECONDS = 3.0  # To translate a small file, and again to check its model.
 SPAN = (0, 100)  # SBML has none.
 
 _EARLY = (
@@ -46,6 +46,7 @@ class Draft:
         notes: The file's notes on the model.
         lines: Where the file defines each name, and under "" the model.
         own: Whether modelc exported the file, which then has a time span and may have `infected`.
+        size: The file's size, to which the limit of time is in proportion.
     """
 
     fields: Mapping[str, Any]
@@ -54,12 +55,13 @@ class Draft:
     notes: str
     lines: Mapping[str, Location]
     own: bool
+    size: float = 0.0
 
     @in_turn
     def model(self) -> Model:
         """Return the model. A fault in it is reported at the line of the file that causes it."""
         with located_by(lambda name: self.lines.get(name, self.lines[""])):
-            return _bounded(self._model, self.lines[""])
+            return _bounded(self._model, self.lines[""], self.size)
 
     def _model(self) -> Model:
         known: dict[sp.Symbol, sp.Expr] = {}
@@ -92,18 +94,18 @@ def translate(text: str, file: str) -> Draft:
         check_values(contents)
         draft = _draft(contents, extras, where)
         text = {"description": description(model) if extras.text is None else extras.text}
-        return replace(
-            draft, fields={**draft.fields, **text}, notes="" if draft.own else notes(model)
-        )
+        remarks = "" if draft.own else notes(model)
+        return replace(draft, fields={**draft.fields, **text}, notes=remarks, size=source.size)
 
-    return _bounded(work, where)
+    return _bounded(work, where, source.size)
 
 
-def _bounded(work: Any, where: Location) -> Any:
+def _bounded(work: Any, where: Location, size: float) -> Any:
+    seconds = SECONDS * min(1 + size / 150, 40)
     try:
-        return within(SECONDS, work)
+        return within(seconds, work)
     except OutOfTime:
-        problem = f"The model's formulas are too large to read in {SECONDS:g} s."
+        problem = f"The model's formulas are too involved to read in {seconds:.0f} s, the limit."
     except RecursionError:
         problem = "The model's formulas are nested too deeply."
     except (TypeError, ValueError) as error:  # sympy refuses to compare what is not real.

@@ -1,6 +1,6 @@
 """What an expression in a spec may contain: time, delays and the supported functions."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import sympy as sp
@@ -101,9 +101,15 @@ def distribute_delays(expression: sp.Expr, states: Collection[sp.Symbol]) -> sp.
         earlier |= {d: delayed(d.args[0], d.args[1] + delay) for d in inner.atoms(delayed)}
         return inner.xreplace({t: t - delay, **earlier})
 
-    return expression.replace(delayed, shift) if expression.has(delayed) else expression
+    return replace_delayed(expression, shift) if expression.has(delayed) else expression
+
+
+def replace_delayed(expression: Any, change: Callable[[sp.Expr, sp.Expr], sp.Expr]) -> Any:
+    """Replace each `delayed(x, tau)` by `change(x, tau)`, innermost first."""
+    # By default sympy skips an outer call that has come to equal the inner one that it held.
+    return expression.replace(delayed, change, simultaneous=False)
 
 
 def undelayed(expression: Any) -> Any:
     """Put each state in place of its delayed values, as at rest."""
-    return expression.replace(delayed, lambda x, _: x)
+    return replace_delayed(expression, lambda x, _: x)

@@ -1,5 +1,6 @@
 """What cannot be represented, or is not SBML, is refused by name and line. Nothing is run."""
 
+import functools
 import gzip
 import sys
 
@@ -51,6 +52,7 @@ def timed(part):
         (reaction("r", {"A": 1}, {}, "delay(A, x)"), CELL, "r has a delay that varies, with x"),
         (reaction("r", {"A": 1}, {}, None), CELL, "r has no kinetic law"),
         (reaction("r", {"A": None}, {}, "1"), CELL, "stoichiometry of A in r is not given"),
+        (species("B", "", initialAmount=1), CELL, "B is in no compartment|not valid"),
         (parameter("k"), [parameter("y"), always("y", "k")], "k has no value"),
         (compartment("cell", None), CELL[1:], "compartment cell has no value"),
         (parameter("k", "INF"), [parameter("y"), always("y", "k")], "k has no finite value"),
@@ -130,6 +132,40 @@ def test_what_would_explode_is_refused_at_once(tmp_path):
     deep = "<apply><minus/>" * 5000 + "<cn>1</cn>" + "</apply>" * 5000
     text = document(*CLOCK).replace('<cn type="integer"> 1 </cn>', deep)
     assert "nested over 200" in str(refusal(tmp_path, text))
+
+
+def nested(wrapper, times, inner="x"):
+    return functools.reduce(lambda formula, _: wrapper.format(formula), range(times), inner)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("f40(x)", "f30 calls others over 30 deep"),
+        (nested("twice({})", 40), "too large once twice is written out"),
+        (f"xor({', '.join(f'x > {n}' for n in range(7))})", "xor of over 6"),
+        (f"max({', '.join(f'sin({n} * x)' for n in range(101))})", "max of over 100"),
+        (f"piecewise({', '.join(f'{n}, x < {n}' for n in range(1001))})", "1,000 pieces"),
+    ],
+    ids=range(5),
+)
+def test_what_libsbml_or_sympy_would_take_minutes_over(tmp_path, formula, message):
+    chain = [function(f"f{n + 1}", f"lambda(a, f{n}(a))") for n in range(40) if "f40" in formula]
+    functions = [function("f0", "lambda(a, a)"), function("twice", "lambda(a, sin(a) + cos(a))")]
+    text = document(*CLOCK, *functions, *chain, parameter("y"), always("y", formula))
+    assert message in str(refusal(tmp_path, text))
+
+
+def test_a_file_with_many_formulas_is_checked_in_another_process(tmp_path, monkeypatch):
+    def chain(length, first):
+        rules = [always(f"y{n + 1}", f"y{n}") for n in range(length)]
+        names = [parameter(f"y{n}") for n in range(length + 1)]
+        return document(*CLOCK, *names, always("y0", first), *rules)
+
+    error = refusal(tmp_path, text := chain(40, "nobody"))
+    assert "not valid" in str(error) and "nobody" in text.split("\n")[error.line - 1]
+    monkeypatch.setattr("modelc.sbml.opening.CHECK_SECONDS", 1e-3)
+    assert "did not finish checking" in str(refusal(tmp_path, chain(1000, "x")))
 
 
 @pytest.mark.parametrize(

@@ -32,3 +32,11 @@ def test_too_many_states_are_refused(monkeypatch):
 def test_too_dense_a_model_is_refused_when_it_is_made():
     with pytest.raises(SpecError, match="over 1,000,000 entries"):
         make(lambda x: x * TOTAL)
+
+
+def test_a_formula_that_doubles_again_and_again_is_refused():
+    side = X[0]
+    for _ in range(17):
+        side = sp.Add(sp.sin(side, evaluate=False), sp.cos(side, evaluate=False), evaluate=False)
+    with pytest.raises(SpecError, match="once those that repeat are written out"):
+        Model({Ordinary()(X[0]): side}, {}, {X[0]: 1})

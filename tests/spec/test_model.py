@@ -4,6 +4,7 @@ import pickle
 import pytest
 import sympy as sp
 
+import modelc
 from modelc import Caputo, Model, Ordinary, SpecError, delayed, t
 from modelc.document.names import latex_name
 from modelc.spec import exact
@@ -61,3 +62,9 @@ def test_floats_are_read_as_the_decimals_they_show():
 )
 def test_names_are_typeset_or_stay_text(name, expected):
     assert latex_name(name) == expected
+
+
+def test_a_constant_is_itself_however_often_it_is_delayed():
+    x, k = sp.symbols("x k")
+    twice = modelc.delayed(modelc.delayed(k, 1), 1)
+    assert Model({modelc.Ordinary()(x): twice}, {k: 1}, {x: 1}).rhs == (k,)
