@@ -72,3 +72,7 @@ def error_in_tolerances(solution, exact, rtol, atol):
     times = probe_times(solution)
     expected = exact(times)
     return np.max(abs(solution(times)[0] - expected) / (atol + rtol * abs(expected)))
+
+
+# Which is blamed depends on whether the finest solve ends within its steps, and so on rounding.
+ERRORS_DECIDE = "(rounding decides|errors decide) when it leaves"

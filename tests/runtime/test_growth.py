@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import modelc
 from modelc import AtanganaBaleanu, Caputo, CaputoFabrizio, Model, ModelcWarning, Ordinary, t
-from tests.known import E, a, k, scalar, tau, x, y
+from tests.known import ERRORS_DECIDE, E, a, k, scalar, tau, x, y
 
 D = Ordinary()
 
@@ -33,7 +33,7 @@ def test_a_delayed_mode_grows_from_an_equilibrium_that_has_been_rounded_onto():
     module = scalar(D, rate * y * (1 - modelc.delayed(y, 1)), 0.5)
     cycle = late_range(module.solve((0, 200), {"tau": 0}), 20)
     for switch in (100, 600):
-        with pytest.warns(ModelcWarning, match="rounding decides when"):
+        with pytest.warns(ModelcWarning, match=ERRORS_DECIDE):
             solution = module.solve((0, 1000), {"tau": switch})
         assert late_range(solution, 20) == pytest.approx(cycle, rel=1e-3)
     assert np.ptp(module.solve((0, 1000), initial={"y": 1}).y) == 0
@@ -71,7 +71,7 @@ def test_two_real_modes_at_once_are_left():
     right = sp.tanh(t - 200)
     equations = {D(x): right * sp.sin(x - 1), D(y): right * sp.sin(y - 1)}
     module = modelc.build(Model(equations, {}, {x: 2, y: 2}, (0, 1e4)))
-    with pytest.warns(ModelcWarning, match="rounding decides when"):
+    with pytest.warns(ModelcWarning, match=ERRORS_DECIDE):
         assert abs(module.solve().y[:, -1] - 1) == pytest.approx([np.pi, np.pi])
 
 

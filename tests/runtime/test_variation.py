@@ -9,7 +9,7 @@ from scipy.integrate import quad, solve_ivp
 
 import modelc
 from modelc import Caputo, Model, ModelcWarning, Ordinary, t
-from tests.known import a, k, tau, x, y
+from tests.known import ERRORS_DECIDE, a, k, tau, x, y
 
 D = Ordinary()
 z, rest = sp.symbols("z rest")
@@ -55,7 +55,7 @@ def test_a_resonance_after_a_long_rest_is_reached():
 
     expected = np.ptp(swung(1, np.linspace(180, 200, 400)))
     assert late_range(0, 1500) == pytest.approx(expected, rel=0.02)
-    with pytest.warns(ModelcWarning, match="rounding decides when"):
+    with pytest.warns(ModelcWarning, match=ERRORS_DECIDE):
         assert late_range(1, 1500) == pytest.approx(expected, rel=0.02)
 
 
