@@ -12,7 +12,7 @@ from sympy.core.cache import clear_cache
 import modelc
 from benchmarks.analysis import SPECS
 from benchmarks.timing import HEADER, Result, spell
-from modelc.analysis import evaluation, prepared
+from modelc.analysis import evaluation, study as prepared
 from tests.studies import branching
 
 

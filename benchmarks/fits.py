@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 import modelc
 from benchmarks.timing import HEADER, Result, best_times, spell
 from modelc import Caputo, Model
-from modelc.fitting.search.descent import descend
+from modelc.fitting.search import descend
 
 x, y, a, b, c, d, alpha = sp.symbols("x y a b c d alpha")
 D = Caputo(alpha)

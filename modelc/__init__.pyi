@@ -1,5 +1,5 @@
 # For editors and type checkers, which cannot follow the lazy imports of __init__.py.
-from modelc.analysis import analyse as analyse
+from modelc.analysis.driver import analyse as analyse
 from modelc.claims import verify as verify
 from modelc.codegen import build as build
 from modelc.control.optimal import optimise as optimise
@@ -35,6 +35,6 @@ from modelc.studies import (
     sweep as sweep,
 )
 from modelc.studies.branches import branches as branches
-from modelc.studies.sensitivity.study import sensitivity as sensitivity
+from modelc.studies.sensitivity import sensitivity as sensitivity
 
 __version__: str

@@ -53,7 +53,7 @@ def test_a_format_that_cannot_be_written_is_refused(name, cause, tmp_path, monke
 @pytest.mark.parametrize("backend", ["module://absent", "absent"])
 def test_the_backend_does_not_matter(backend):
     script = (
-        "import os, modelc.fitting.results.plot, modelc.studies.plots, modelc.plotting as p;"
+        "import os, modelc.fitting.plots, modelc.studies.plots, modelc.plotting as p;"
         "from modelc.document.images import data_uri;"
         "print(data_uri(p.new_figure())[:10], os.environ['MPLBACKEND'])"
     )

@@ -1,6 +1,7 @@
-"""Exact rational functions, computed by FLINT, and their way from and back to sympy."""
+"""Exact rational functions, computed by FLINT, and proofs that two expressions are equal."""
 
 import functools
+import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -8,9 +9,9 @@ from typing import Any
 import sympy as sp
 from flint import fmpq, fmpq_mpoly_ctx
 
-from modelc.algebra.budgets import TooLarge
 from modelc.algebra.numbers import substitute
-from modelc.algebra.terms import MAX_DEGREE
+from modelc.algebra.terms import MAX_DEGREE, has_high_power
+from modelc.limits import TooLarge
 
 Polynomial = Any  # A flint.fmpq_mpoly.
 
@@ -272,3 +273,23 @@ def vanishes(expression: sp.Expr) -> bool:
         return not Ring(leaves([expression])).ratio(expression)
     except (TooLarge, ZeroDivisionError):
         return False
+
+
+def are_equal(left: sp.Expr, right: sp.Expr) -> bool:
+    """Prove that two expressions are equal wherever both are defined."""
+    if _cancels(left - right):
+        return True
+    if has_high_power(sp.Tuple(left, right)):
+        return False
+    powers = sp.Tuple(left, right).atoms(sp.Pow)
+    degree = math.lcm(*(power.exp.q for power in powers if power.exp.is_Rational))
+    if 1 < degree <= MAX_DEGREE and left.is_nonnegative and right.is_nonnegative:
+        return _cancels(left**degree - right**degree)
+    return bool(sp.simplify(left - right) == 0)
+
+
+def _cancels(expression: sp.Expr) -> bool:
+    """Cancel a quotient. Multiplying out also joins sqrt(x) sqrt(x) and exp(x) exp(x)."""
+    if vanishes(expression):
+        return True
+    return not has_high_power(expression) and vanishes(sp.expand(sp.numer(sp.together(expression))))

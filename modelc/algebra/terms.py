@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from modelc.algebra.budgets import TooLarge
+from modelc.limits import TooLarge
 
 Terms = dict[sp.Expr, sp.Expr]  # Each monomial's coefficient.
 

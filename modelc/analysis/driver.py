@@ -9,28 +9,25 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from modelc.algebra.budgets import OutOfTime, TooLarge, in_turn, within
-from modelc.analysis.bounds.lipschitz import lipschitz_bounds, read_bounds
-from modelc.analysis.bounds.populations import population_balance, positivity
-from modelc.analysis.bounds.region import regions
 from modelc.analysis.description import count_equilibria
-from modelc.analysis.equilibria.closed_forms import MAX_SYMBOLIC
-from modelc.analysis.equilibria.finding import conserved_totals, find_equilibria
-from modelc.analysis.equilibria.steady import steady_states
-from modelc.analysis.global_stability.verdicts import is_population, judge_globally
-from modelc.analysis.prepared import PreparedModel, prepare
+from modelc.analysis.equilibria import conserved_totals, find_equilibria, steady_states
+from modelc.analysis.exact_equilibria import MAX_SYMBOLIC
+from modelc.analysis.global_stability.verdict import is_population, judge_globally
+from modelc.analysis.lipschitz import lipschitz_bounds, read_bounds
+from modelc.analysis.positivity import population_balance, positivity
+from modelc.analysis.r0.next_generation import course, r0_value, reproduction_number
 from modelc.analysis.records import Analysis, Equilibria, Equilibrium, ReproductionNumber
-from modelc.analysis.reproduction.next_generation import r0_value, reproduction_number
-from modelc.analysis.reproduction.periods import course
-from modelc.analysis.shorthand import shorten
-from modelc.analysis.stability.characteristic import characteristic_function
-from modelc.analysis.stability.critical_orders import with_critical_orders
+from modelc.analysis.region import regions
+from modelc.analysis.short_formulas import shorten
 from modelc.analysis.stability.hopf import with_crossings
-from modelc.analysis.stability.linear_stability import ill_posedness
+from modelc.analysis.stability.linearisation import characteristic_function
+from modelc.analysis.stability.local import ill_posedness, with_critical_orders
+from modelc.analysis.study import PreparedModel, prepare
 from modelc.analysis.timeline import acting
 from modelc.document import number
 from modelc.document.formulas import text
 from modelc.errors import UsageError
+from modelc.limits import OutOfTime, TooLarge, in_turn, within
 from modelc.spec import Model
 from modelc.spec.events import refuse_interventions
 

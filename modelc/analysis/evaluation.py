@@ -1,8 +1,14 @@
-"""Evaluating expressions in floating point, one point at a time."""
+"""Evaluating expressions and their derivatives in floating point.
+
+The expressions' distinct parts are the nodes of a graph. Nodes of one depth and one kind are
+evaluated together, and the chain rule is a few products of sparse matrices.
+"""
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +16,120 @@ import sympy as sp
 from numpy.typing import NDArray
 from sympy.printing.numpy import SciPyPrinter
 
+from modelc.algebra.derivatives import Expansion
 from modelc.algebra.floating import stable
 from modelc.algebra.numbers import substitute
-from modelc.analysis.graph import Graph
 
 Array = NDArray[Any]
+Compiler = Callable[[tuple[sp.Expr, ...], tuple[sp.Symbol, ...]], Callable[[Array], Array]]
+
+
+class Graph:
+    """Sums, products and powers of `symbols`. Any other function is evaluated by `compiled`.
+
+    Derivatives are by the first `count` symbols.
+    """
+
+    def __init__(
+        self,
+        expressions: Sequence[sp.Expr],
+        symbols: tuple[sp.Symbol, ...],
+        compiled: Compiler,
+        count: int = 0,
+    ) -> None:
+        self._symbols, self._compiled, self._count = symbols, compiled, count
+        self._nodes = {x: k for k, x in enumerate(symbols)}
+        self._depths = [0] * len(symbols)
+        self._numbers: dict[int, float] = {}
+        self._functions: dict[int, sp.Expr] = {}
+        self._steps: dict[tuple[int, str, int], list[list[int]]] = defaultdict(list)
+        self._results = np.array([self._node(expression) for expression in expressions], int)
+        self._layers = [(key[1], np.array(self._steps[key])) for key in sorted(self._steps)]
+        self._blank = np.zeros(len(self._depths))
+        self._blank[list(self._numbers)] = list(self._numbers.values())
+        self._evaluate = compiled(tuple(self._functions.values()), symbols)
+
+    def _node(self, part: sp.Expr) -> int:
+        if (node := self._nodes.get(part)) is None:
+            kind = "+" if part.is_Add else "*" if part.is_Mul else "^" if part.is_Pow else ""
+            inner = [self._node(argument) for argument in part.args] if kind else []
+            node = self._nodes[part] = len(self._depths)
+            self._depths.append(1 + max((self._depths[k] for k in inner), default=0))
+            if kind:
+                self._steps[self._depths[node], kind, len(inner)].append([node, *inner])
+            elif part.is_Rational:
+                self._numbers[node] = float(part)
+            else:
+                self._functions[node] = part
+        return node
+
+    def _forward(self, point: Array) -> tuple[Array, Array]:
+        """Return each node's value, and its size before its terms cancel."""
+        values = self._blank.copy()
+        values[: len(point)] = point
+        values[list(self._functions)] = self._evaluate(point)
+        sizes = abs(values)
+        with np.errstate(all="ignore"):
+            for kind, rows in self._layers:
+                nodes, inner = rows[:, 0], rows[:, 1:]
+                if kind == "^":
+                    values[nodes] = values[inner[:, 0]] ** values[inner[:, 1]]
+                    sizes[nodes] = abs(values[nodes])
+                else:
+                    combine: Any = np.add if kind == "+" else np.multiply
+                    for array in (values, sizes):
+                        array[nodes] = combine.reduce(array[inner], axis=1)
+        return values, sizes
+
+    def values(self, point: Array, *, sizes: bool = False) -> Array:
+        """Evaluate the expressions, or their sizes before cancellation."""
+        return self._forward(point)[sizes][self._results]
+
+    @cached_property
+    def _slopes(self) -> tuple[Array, Callable[[Array], Array]]:
+        """The edges from the other functions to the symbols, and a function for their slopes."""
+        expansion = Expansion(self._symbols[: self._count])
+        slopes = {
+            (node, self._nodes[x]): slope
+            for node, part in self._functions.items()
+            for x, slope in expansion.gradient(part).items()
+        }
+        edges = np.array(list(slopes), int).reshape(-1, 2).T
+        return edges, self._compiled(tuple(slopes.values()), self._symbols)
+
+    def jacobian(self, point: Array, *, sizes: bool = False) -> Array:
+        """Evaluate the derivatives, or their sizes before cancellation."""
+        from scipy.sparse import csr_array
+
+        both, (edges, slopes) = self._forward(point), self._slopes
+        parts = [(*edges, slopes(point))]
+        with np.errstate(all="ignore"):
+            for kind, rows in self._layers:
+                local = _partials(kind, both[sizes and kind != "^"][rows[:, 1:]])
+                parts.append(
+                    (rows[:, 0].repeat(local.shape[1]), rows[:, 1:].ravel(), local.ravel())
+                )
+        above, below, weights = map(np.concatenate, zip(*parts, strict=True))
+        size, count = len(self._blank), len(self._results)
+        step = csr_array((abs(weights) if sizes else weights, (above, below)), (size, size))
+        paths = csr_array((np.ones(count), (np.arange(count), self._results)), (count, size))
+        result = np.zeros((count, self._count))
+        while paths.nnz:
+            result += paths[:, : self._count].toarray()
+            paths = paths @ step
+        return result
+
+
+def _partials(kind: str, inner: Array) -> Array:
+    """Return the derivative of each row's sum, product or power by each of its entries."""
+    if kind == "+":
+        return np.ones_like(inner)
+    if kind == "*":
+        others = (np.delete(inner, k, axis=1).prod(axis=1) for k in range(inner.shape[1]))
+        return np.column_stack(list(others))
+    base, exponent = inner.T
+    return np.c_[exponent * base ** (exponent - 1), base**exponent * np.log(base)]
+
 
 MAX_PRINTED = 150
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import root
 
 from modelc.analysis.evaluation import Array
-from modelc.analysis.prepared import PreparedModel
+from modelc.analysis.study import PreparedModel
 
 STARTS = 200
 _BALANCED = 40  # Of the starts, which are also tried after balancing.

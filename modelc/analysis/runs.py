@@ -10,7 +10,7 @@ from typing import Any
 
 from modelc.errors import SolverError, UsageError
 from modelc.runtime import Solution
-from modelc.runtime.infection import ACCURATE, Stage
+from modelc.runtime.r0 import ACCURATE, Stage
 from modelc.spec import Model
 
 _KEPT = 8

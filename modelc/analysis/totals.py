@@ -6,18 +6,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy as sp
 
-from modelc.algebra.linear import Weights, cancelling, total
+from modelc.algebra.linear import Weights, cancelling, minimise, total
 from modelc.algebra.numbers import nearest, substitute
 from modelc.algebra.polynomials import vanishes
-from modelc.algebra.programmes import minimise
 from modelc.analysis.evaluation import Array, numeric
 from modelc.analysis.timeline import acting
 from modelc.errors import UsageError
-from modelc.runtime.infection import just_after
+from modelc.runtime.r0 import just_after
 from modelc.spec import t
 
 if TYPE_CHECKING:
-    from modelc.analysis.prepared import PreparedModel
+    from modelc.analysis.study import PreparedModel
 
 RUN_DIGITS = 9
 

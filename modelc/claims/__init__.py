@@ -1,15 +1,15 @@
 """Results as a paper states them, and verdicts on them."""
 
-from modelc.claims.branch_kinds import Bifurcation, Fold
-from modelc.claims.driver import verify
 from modelc.claims.kinds import (
     R0,
     Balance,
+    Bifurcation,
     Characteristic,
     DiesOut,
     Equilibria,
     Equilibrium,
     Exponents,
+    Fold,
     GloballyStable,
     Hopf,
     Identity,
@@ -24,6 +24,7 @@ from modelc.claims.kinds import (
     UlamHyers,
 )
 from modelc.claims.verdicts import Verdict
+from modelc.claims.verification import verify
 
 __all__ = [
     "R0",

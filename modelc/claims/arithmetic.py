@@ -11,9 +11,9 @@ from flint import fmpq
 from mpmath.libmp import dps_to_prec, from_rational
 from sympy.utilities.lambdify import MPMATH_TRANSLATIONS
 
-from modelc.algebra.budgets import in_turn
 from modelc.algebra.numbers import as_meant
 from modelc.errors import UsageError
+from modelc.limits import in_turn
 from modelc.spec.expressions import first_unsupported
 
 Point = dict[str, float]

@@ -10,30 +10,16 @@ from typing import Annotated, Any
 import typer
 
 import modelc
-from modelc.cli import (
-    analyse,
-    branches,
-    build,
-    explore,
-    export,
-    fit,
-    new,
-    optimise,
-    report,
-    run,
-    sensitivity,
-    sweep,
-    verify,
-)
-from modelc.cli.help import Command, Commands, help_text
+from modelc.cli import analysis, files, fit, pages, solving, studies
+from modelc.cli.output import Command, Commands, help_text
 from modelc.errors import ModelcError, ModelcWarning, SolverError
 
 # The headings of `modelc --help`. A command's docstring is its help, and ends with "Examples:".
 GROUPS: dict[str, list[Callable[..., Any]]] = {
-    "Write and solve": [new.new, run.run, explore.explore, build.build],
-    "Analyse": [analyse.analyse, branches.branches, sweep.sweep, sensitivity.sensitivity],
-    "Fit and control": [fit.fit, optimise.optimise],
-    "Check and share": [verify.verify, report.report, export.export],
+    "Write and solve": [files.new, solving.run, pages.explore, files.build],
+    "Analyse": [analysis.analyse, analysis.branches, studies.sweep, studies.sensitivity],
+    "Fit and control": [fit.fit, solving.optimise],
+    "Check and share": [analysis.verify, pages.report, files.export],
 }
 
 _START = "Start with `modelc new flu`. `modelc COMMAND --help` gives examples."
@@ -50,7 +36,7 @@ for heading, commands in GROUPS.items():
         # These two pass the options that they do not know on to `fit`.
         lenient = dict.fromkeys(
             ("allow_extra_args", "ignore_unknown_options"),
-            command in (report.report, explore.explore),
+            command in (pages.report, pages.explore),
         )
         app.command(
             cls=Command, help=help_text(command), rich_help_panel=heading, context_settings=lenient

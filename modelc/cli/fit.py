@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from modelc.cli.lists import read_names, read_pairs
+from modelc.arguments import read_number
 from modelc.cli.options import (
     Json,
     Settings,
@@ -15,7 +15,8 @@ from modelc.cli.options import (
     Suffix,
     chosen_model,
     chosen_models,
-    read_number,
+    read_names,
+    read_pairs,
     read_setting,
     refuse_overwriting,
     with_settings,

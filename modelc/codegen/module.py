@@ -1,22 +1,79 @@
-"""The source of a generated module. It depends on the model alone, to the byte."""
+"""The source of a generated module, which depends on the model alone, to the byte."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import sympy as sp
 
-from modelc.algebra.budgets import in_turn
 from modelc.algebra.floating import regular
-from modelc.codegen.curves import curve_definitions, find_readings, reading_code
-from modelc.codegen.functions import Body, Writer
-from modelc.codegen.happenings import find_happenings
-from modelc.codegen.layout import TEMPLATES
-from modelc.codegen.names import Names, literal
-from modelc.codegen.reproduction import render_r0
+from modelc.analysis.r0.flows import in_outbreak
+from modelc.analysis.r0.infections import crowded, find_outbreak, require_infected, slopes
+from modelc.analysis.study import PreparedModel
+from modelc.analysis.timeline import acting, recurring
+from modelc.codegen.discontinuities import (
+    curve_definitions,
+    find_happenings,
+    find_readings,
+    reading_code,
+)
+from modelc.codegen.functions import TEMPLATES, Body, Writer
+from modelc.codegen.printing import Names, literal
 from modelc.codegen.rolling import RollingWriter
-from modelc.errors import SpecError
+from modelc.errors import SpecError, UsageError
+from modelc.limits import in_turn
 from modelc.spec import Model, delayed, t
 from modelc.spec.expressions import differentiate
+
+
+def render_r0(model: Model, writer: RollingWriter) -> str:
+    """Return the source that ends the module, after `_system` is defined."""
+    template = TEMPLATES.get_template("r0.py.jinja")
+    try:
+        require_infected(model)
+        model = in_outbreak(model)
+        system = PreparedModel(model, model.rhs)  # With all its terms: the values may change.
+        outbreak = find_outbreak(system)
+    except UsageError as error:
+        return template.render(undefined=str(error))
+    names, equations = writer.names, system.equations
+    stand_ins = dict(zip(equations.x + equations.p, names.states + names.parameters, strict=True))
+
+    def function(*tables: Mapping[Any, sp.Expr]) -> dict[str, Any]:
+        values = [value for table in tables for value in table.values()]
+        if body := writer.rolled(values, symbols=list(stand_ins)):
+            statements = [f"out = np.empty({len(values)})", *body.statements]
+            returns = "out" if len(tables) == 1 else ", ".join(_keyed(tables, writer))
+            return {"statements": statements, "returns": returns}
+        body = writer.body([x.xreplace(stand_ins) for x in values], share=len(values) > 50)
+        code = iter(body.results)
+        written = [{key: next(code) for key in table} for table in tables]
+        return {"statements": body.statements, "tables": written, "returns": ""}
+
+    words = [names.identifiers[state] for state in names.states]
+    during = crowded(system, outbreak)
+    flags = {"timed": outbreak.timed, "eventful": acting(model), "recurring": recurring(model)}
+    return template.render(
+        undefined="",
+        places=list(map(str, outbreak.infected)),
+        flags=[name for name, value in flags.items() if value],
+        words=words,
+        infected=[words[place] for place in outbreak.infected],
+        start=function(dict(enumerate(outbreak.start))),
+        uninfected=function(outbreak.rates, slopes(equations, outbreak.rates)),
+        rare=function(outbreak.new, outbreak.flows),
+        during=any(during) and function(*during),
+    )
+
+
+def _keyed(tables: Iterable[Mapping[Any, sp.Expr]], writer: RollingWriter) -> Iterator[str]:
+    """Yield the code that makes each table of the results in `out`. A key is a row, or a place."""
+    start = 0
+    for table in tables:
+        keys = zip(*(key if isinstance(key, tuple) else (key,) for key in table), strict=True)
+        rows = writer.table(dict(zip(("row", "column"), keys, strict=False)))
+        yield f"rolled.keyed({rows}, out[{start}:])" if table else "{}"
+        start += len(table)
+
 
 # A module has the lowest format that holds it. These fields are new in format 2.
 _NEED_FORMAT_2 = (

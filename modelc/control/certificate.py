@@ -1,4 +1,4 @@
-"""The verdict on a control law, with its evidence."""
+"""The verdict on a control law, with its evidence and its wording."""
 
 import dataclasses
 import itertools
@@ -9,20 +9,64 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from modelc.algebra.budgets import in_turn
 from modelc.algebra.signs.proofs import Goal, Proof, verify
 from modelc.algebra.terms import bilinear, collect, multiply_out, square_root
-from modelc.control.description import describe
-from modelc.control.lyapunov.gain_conditions import satisfied
-from modelc.control.lyapunov.refutation import is_incomplete, silent_state, singularities
-from modelc.control.lyapunov.theorems import arguments, blended_arguments
-from modelc.control.problem import LyapunovProblem
-from modelc.control.reading import read_values
-from modelc.document import Block, Described
-from modelc.document.notebook import as_formula
+from modelc.control.problem import LyapunovProblem, read_values
+from modelc.control.refutation import is_incomplete, silent_state, singularities
+from modelc.control.theorems import arguments, blended_arguments, satisfied
+from modelc.document import Block, Described, Fields, Inline, Line, Notation, listed
+from modelc.document.text import as_formula
 from modelc.errors import SpecError
+from modelc.limits import in_turn
 from modelc.spec import exact
 from modelc.spec.lookup import Lookup
+
+VERDICTS = {True: "holds", False: "fails", None: "undecided"}
+
+
+def describe(c: "Certificate") -> Iterator[Block]:
+    """Give the verdict, the law and the evidence."""
+    yield Notation([*c._problem.plant.states, *c.errors])
+    rows = [
+        ("Certificate", VERDICTS[c.holds]),
+        ("reason", c.reason),
+        ("theorem", c.theorem or ""),
+        ("counterexample", _equal(c.counterexample or {})),
+        ("errors", _equal({e: value for e, value in c.errors.items() if e != value})),
+        ("Lyapunov function", _equal({"V": c.V})),
+    ]
+    for place, rule in enumerate(c.rules, 1):
+        rows += [(f"rule {place}", ["weight ", rule.weight]), *_law_rows(rule)]
+    walls = (
+        (sp.Ge(x, a, evaluate=False), sp.Le(x, b, evaluate=False)) for x, (a, b) in c.domain.items()
+    )
+    rows += [
+        *(() if c.rules else _law_rows(c)),
+        ("singular where", listed(c.singular)),
+        ("from", "" if c.start is None else _equal({"t": c.start})),
+        ("domain", listed(wall for pair in walls for wall in pair if wall.rhs.is_finite)),
+        ("region", sp.Le(sp.Symbol("V"), c.level) if c.level else ""),
+        ("rate", c.rate or ""),
+        ("holds for", listed(c.conditions)),
+        ("checked at", _equal(c.parameters)),
+    ]
+    yield Fields(rows)
+    if c.rules:
+        yield Line("Each input is the average of the rules' laws, by their weights.")
+
+
+def _law_rows(source: Any) -> Iterator[tuple[str, Inline]]:
+    for place, (state, u) in enumerate(source.law.items()):
+        yield "" if place else "law", _equal({f"u_{state.name}": u})
+    yield "bound on D V", _equal({"W": source.W})
+    yield "residual", source.residual
+
+
+def _equal(values: Mapping[Any, sp.Expr]) -> list[Inline]:
+    return listed(
+        sp.Eq(sp.Symbol(left) if isinstance(left, str) else left, right, evaluate=False)
+        for left, right in values.items()
+    )
 
 
 class RuleReport(NamedTuple):

@@ -5,25 +5,18 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from modelc.algebra.budgets import OutOfTime, within
 from modelc.algebra.intervals import EVERYTHING
 from modelc.algebra.numbers import significant
 from modelc.algebra.signs.proofs import MAX_CASES, Proof, prove, rate_of
-from modelc.algebra.signs.square_search import MAX_VARIABLES
+from modelc.algebra.signs.squares import MAX_VARIABLES
 from modelc.algebra.terms import bilinear, multiply_out
+from modelc.control import theorems
 from modelc.control.certificate import Certificate, at_values
-from modelc.control.lyapunov import theorems
-from modelc.control.lyapunov.gain_conditions import conditions
-from modelc.control.lyapunov.refutation import (
-    Refutation,
-    is_incomplete,
-    refute,
-    silent_state,
-    singularities,
-)
-from modelc.control.lyapunov.theorems import Argument
 from modelc.control.problem import LyapunovProblem
+from modelc.control.refutation import Refutation, is_incomplete, refute, silent_state, singularities
+from modelc.control.theorems import Argument, conditions
 from modelc.errors import UsageError
+from modelc.limits import OutOfTime, within
 
 SECONDS = 30
 _ROUND_OFF = 1e-13

@@ -6,19 +6,38 @@ from typing import Any
 
 import sympy as sp
 
-from modelc.algebra.budgets import OutOfTime, in_turn, within
 from modelc.algebra.numbers import decimals
 from modelc.algebra.terms import multiply_out
-from modelc.control import reading as read
+from modelc.control import theorems
 from modelc.control.certificate import Certificate
 from modelc.control.certifying import decide
 from modelc.control.fuzzy import Rule, RuleBase
-from modelc.control.lyapunov import theorems
-from modelc.control.problem import Branch, Law, LyapunovProblem
-from modelc.control.synthesis import underactuated
-from modelc.control.synthesis.cancellation import cancellation, with_feedback
-from modelc.control.synthesis.pairing import join
+from modelc.control.pairing import join
+from modelc.control.problem import (
+    Branch,
+    Law,
+    LyapunovProblem,
+    read_actuated,
+    read_gains,
+    read_law,
+    read_matrix,
+    read_model,
+    read_premise,
+    read_start,
+    read_target,
+    with_domain,
+    with_parameters,
+)
+from modelc.control.synthesis import (
+    at_equilibrium,
+    cancellation,
+    is_provable,
+    riccati_design,
+    with_feedback,
+    with_region,
+)
 from modelc.errors import UsageError, warn
+from modelc.limits import OutOfTime, in_turn, within
 from modelc.spec import Model, exact, t
 
 DESIGN_SECONDS = 60
@@ -49,7 +68,7 @@ def certify(
         start: The time from which the inequality is to hold.
         parameters: Values that replace the model's, or that declare the law's own parameters.
     """
-    read.read_model(model)
+    read_model(model)
     if target is not None and master is not None:
         raise UsageError("Give either a `target` or a `master`.")
     base = _as_rules(control, "law")
@@ -57,23 +76,23 @@ def certify(
     gains = [rule.gains for rule in base.rules]
     earlier = model.certificate if isinstance(model.certificate, Certificate) else None
     if master is not None:
-        plant, reference = join(read.read_model(master, "master"), model)
-        plant = read.with_parameters(plant, parameters, mentions, gains)
+        plant, reference = join(read_model(master, "master"), model)
+        plant = with_parameters(plant, parameters, mentions, gains)
     else:
-        plant = read.with_parameters(model, parameters, mentions, gains)
-        reference = read.read_target(target, plant)
+        plant = with_parameters(model, parameters, mentions, gains)
+        reference = read_target(target, plant)
     problem = LyapunovProblem(plant, reference, sp.ImmutableMatrix.eye(len(reference)))
     if earlier is not None and master is None and target is None:
-        asked = dataclasses.replace(problem, start=read.read_start(start, plant))
+        asked = dataclasses.replace(problem, start=read_start(start, plant))
         designed = dataclasses.replace(problem, start=earlier.start)
         acting = start is None or asked.begin >= designed.begin
         problem = _resume(earlier, plant, keep_law=control is None and bool(acting))
     if Q is not None:
-        problem = dataclasses.replace(problem, Q=read.read_matrix(Q, problem))
+        problem = dataclasses.replace(problem, Q=read_matrix(Q, problem))
     if start is not None:
-        problem = dataclasses.replace(problem, start=read.read_start(start, plant))
+        problem = dataclasses.replace(problem, start=read_start(start, plant))
     if domain is not None:
-        problem = read.with_domain(problem, domain)
+        problem = with_domain(problem, domain)
     if control is not None:
         states = list(problem.reference)
         problem = _bounded(lambda: _with_global_law(problem, base, states))
@@ -101,9 +120,9 @@ def stabilise(
         parameters: Values for the new parameters, which are otherwise 1, or for the model's own.
     """
     base = _as_rules(gains, "gains")
-    plant = _declare(read.read_model(model), parameters, base, [target, start])
-    reference = read.read_target(target, plant)
-    return _design(plant, reference, base, start, read.read_actuated(actuated, plant.states))
+    plant = _declare(read_model(model), parameters, base, [target, start])
+    reference = read_target(target, plant)
+    return _design(plant, reference, base, start, read_actuated(actuated, plant.states))
 
 
 @in_turn
@@ -121,7 +140,7 @@ def synchronise(
     as for `stabilise`.
     """
     base = _as_rules(gains, "gains")
-    plant, reference = join(read.read_model(master, "master"), read.read_model(slave, "slave"))
+    plant, reference = join(read_model(master, "master"), read_model(slave, "slave"))
     return _design(_declare(plant, parameters, base, [start]), reference, base, start, slave.states)
 
 
@@ -138,7 +157,7 @@ def _as_rules(given: Any, kind: str) -> RuleBase:
 
 def _declare(plant: Model, parameters: Any, base: RuleBase, mentions: list[Any]) -> Model:
     laws, gains = [rule.law for rule in base.rules], [rule.gains for rule in base.rules]
-    return read.with_parameters(plant, parameters, [mentions, laws], gains)
+    return with_parameters(plant, parameters, [mentions, laws], gains)
 
 
 def _resume(earlier: Certificate, loop: Model, keep_law: bool) -> LyapunovProblem:
@@ -169,7 +188,7 @@ def _design(
     plant: Model, reference: Law, base: RuleBase, start: Any, actuated: Sequence[sp.Symbol]
 ) -> Model:
     identity = sp.ImmutableMatrix.eye(len(reference))
-    problem = LyapunovProblem(plant, reference, identity, read.read_start(start, plant))
+    problem = LyapunovProblem(plant, reference, identity, read_start(start, plant))
     if max(theorems.orders(problem)) == 2:
         raise UsageError(
             "At order 2, feedback of the states alone cannot damp an oscillation. "
@@ -189,7 +208,7 @@ def _advice(problem: LyapunovProblem, base: RuleBase) -> str:
         gain
         for rule in base.rules
         if rule.law is None
-        for gain in read.read_gains(rule.gains, problem, problem.law).values()
+        for gain in read_gains(rule.gains, problem, problem.law).values()
     ]
     if any(problem.at_values(gain) == 0 for gain in gains):
         return "Try gains above 0."
@@ -209,23 +228,23 @@ def _derive(
     designed = _with_global_law(problem, base, actuated)
     if len(actuated) == len(problem.reference) or all(r.law is not None for r in base.rules):
         return designed
-    problem = underactuated.at_equilibrium(problem, actuated)
+    problem = at_equilibrium(problem, actuated)
     designed = dataclasses.replace(designed, rounding=problem.rounding)
-    if underactuated.is_provable(designed):
+    if is_provable(designed):
         return designed
     if len(theorems.groups(problem)) > 1 and not theorems.obstacle(problem):
         pooled = _with_global_law(problem, base, actuated, pooled=True)
-        if underactuated.is_provable(pooled):
+        if is_provable(pooled):
             return pooled
     try:
-        local, law, signals = underactuated.riccati_design(problem, actuated)
+        local, law, signals = riccati_design(problem, actuated)
     except UsageError as refusal:
         try:
-            return underactuated.with_region(designed, actuated)
+            return with_region(designed, actuated)
         except UsageError:
             raise refusal from None
     designed = _with_branches(local, base, actuated, law, signals)
-    return underactuated.with_region(designed, actuated)
+    return with_region(designed, actuated)
 
 
 def _with_global_law(
@@ -244,12 +263,12 @@ def _with_branches(
     branches = []
     for rule in base.rules:
         if rule.law is None:
-            whole = with_feedback(law, read.read_gains(rule.gains, problem, actuated), signals)
+            whole = with_feedback(law, read_gains(rule.gains, problem, actuated), signals)
         else:
-            whole = read.read_law(rule.law, problem)
+            whole = read_law(rule.law, problem)
         if idle := [x.name for x in whole if x not in actuated]:
             raise UsageError(f"A rule's law acts on {idle[0]}, which is not actuated.")
-        branches.append(Branch(read.read_premise(rule, problem), whole))
+        branches.append(Branch(read_premise(rule, problem), whole))
     return dataclasses.replace(problem, branches=tuple(branches), conjunction=base.conjunction)
 
 

@@ -14,6 +14,8 @@ imports sympy or matplotlib until a formula or a figure is rendered.
 """
 
 from modelc.document.blocks import (
+    AT_MOST,
+    PLUS_MINUS,
     Aligned,
     Block,
     Checklist,
@@ -22,14 +24,18 @@ from modelc.document.blocks import (
     Gap,
     Grid,
     Heading,
+    Inline,
     Line,
+    Math,
     Notation,
+    Phrase,
     Picture,
+    listed,
+    symbol,
 )
-from modelc.document.inline import AT_MOST, PLUS_MINUS, Inline, Math, Phrase, listed, symbol
-from modelc.document.numbers import digits_apart, number
 from modelc.document.results import Described, Record, as_json, plain
-from modelc.document.terminal import as_text
+from modelc.document.text import as_text
+from modelc.document.wording import digits_apart, number
 
 __all__ = [
     "AT_MOST",

@@ -14,9 +14,9 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from modelc.document.inline import Inline, Math
+from modelc.document.blocks import Inline, Math
 from modelc.document.names import is_greek, latex_name
-from modelc.document.numbers import number, typeset
+from modelc.document.wording import number, typeset
 
 _TYPED_DIGITS = 12  # A decimal with more than these was computed, not typed.
 

@@ -13,11 +13,10 @@ from modelc.document.blocks import (
     Gap,
     Grid,
     Heading,
+    Inline,
     Picture,
 )
-from modelc.document.breaking import are_stacked, chunks, pieces, width
-from modelc.document.inline import Inline
-from modelc.document.names import latex_name, latex_text
+from modelc.document.names import are_stacked, chunks, latex_name, latex_text, pieces, width
 from modelc.document.rendering import Renderer, filled, flattened, is_words
 
 PACKAGES = "amsmath,amssymb,booktabs,float,graphicx,longtable"

@@ -4,10 +4,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from modelc.arguments import name_of
-from modelc.document.blocks import Block, Fields, Line, Notation
-from modelc.document.inline import Inline, Math, Phrase
+from modelc.document.blocks import Block, Fields, Inline, Line, Math, Notation, Phrase
 from modelc.document.names import latex_text
-from modelc.document.numbers import number
+from modelc.document.wording import number
 
 
 def flattened(content: Inline) -> Iterator[Any]:

@@ -8,8 +8,7 @@ from typing import Any
 
 from modelc.arguments import name_of
 from modelc.document.blocks import Block
-from modelc.document.notebook import as_markdown
-from modelc.document.terminal import as_text
+from modelc.document.text import as_markdown, as_text
 
 
 class Described:

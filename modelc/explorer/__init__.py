@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from modelc.codegen import build
 from modelc.errors import optional_module
-from modelc.explorer.subject import Subject, read_data
+from modelc.explorer.explored_model import Subject, read_data
 from modelc.spec import Model
 
 if TYPE_CHECKING:

@@ -26,8 +26,8 @@ from tornado.web import ErrorHandler
 
 from modelc.arguments import whole_number
 from modelc.errors import UsageError
+from modelc.explorer.explored_model import Subject
 from modelc.explorer.page import Page
-from modelc.explorer.subject import Subject
 
 ADDRESS = "127.0.0.1"
 _HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")  # Any port, as a tunnel may change it.

@@ -4,26 +4,66 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 
+import numpy as np
 import sympy as sp
 
-from modelc.algebra.budgets import OutOfTime, TooLarge, in_turn, within
 from modelc.algebra.terms import fresh_name
 from modelc.analysis.description import count_equilibria
 from modelc.analysis.description.wording import equal
 from modelc.analysis.driver import EQUILIBRIA_SECONDS, after_the_run
-from modelc.analysis.equilibria.finding import find_equilibria
-from modelc.analysis.equilibria.steady import steady_states
-from modelc.analysis.prepared import PreparedModel, prepare
+from modelc.analysis.equilibria import find_equilibria, steady_states
+from modelc.analysis.r0.next_generation import course, reproduction_number
 from modelc.analysis.records import Equilibrium
-from modelc.analysis.reproduction.next_generation import reproduction_number
-from modelc.analysis.reproduction.periods import course
+from modelc.analysis.stability.linearisation import Linear
+from modelc.analysis.stability.local import decide
+from modelc.analysis.study import PreparedModel, prepare
 from modelc.document import Block, Fields, Gap, Heading, Inline, Line, listed, number
 from modelc.errors import UsageError, collecting_warnings
-from modelc.explorer.latest import Unwanted
-from modelc.explorer.resting import resting_point
-from modelc.explorer.subject import Setting, Subject
+from modelc.explorer.explored_model import Setting, Subject
+from modelc.explorer.worker import Unwanted
+from modelc.limits import OutOfTime, TooLarge, in_turn, within
+from modelc.runtime import System
+from modelc.runtime.exponentials import Array
 from modelc.spec import Model
+from modelc.spec.lookup import Lookup
 from modelc.spec.model import names_in
+from modelc.studies.sensitivity.quantities import RestEquations, endemic_state
+
+
+def resting_point(system: System, setting: Setting) -> Equilibrium | None:
+    """Judge the isolated equilibrium to which the ordinary equations lead, if there is one.
+
+    States that only count are left out.
+    """
+    problem, _ = system.pose(setting.span, setting.parameters, setting.initial)
+    try:
+        flow, y = RestEquations(problem), np.nan_to_num(endemic_state(problem))
+    except UsageError:
+        return None
+
+    def jacobians(state: Array) -> Array:
+        at = problem.start, state, setting.parameters
+        return np.concatenate([[system.jacobian(*at)], system.delay_jacobians(*at)])
+
+    state = Lookup((sp.Symbol(system.states[i]), float(y[i]) + 0.0) for i in flow.moving)
+    here, negative = jacobians(y), bool((y < 0).any())
+    steps = np.random.default_rng(0).normal(size=(8, y.size)) * 1e-9 * np.where(y, abs(y), 1e-3)
+    beside = np.array([jacobians(y + step) for step in (*steps, *-steps)])
+    if not (np.isfinite(here).all() and abs(beside - here).max() <= 1e-5 * abs(here).max()):
+        note = "The equations are not differentiable here."
+        return Equilibrium(state, (), "undecided", None, negative, notes=(note,))
+    weights = np.array([(op.c0, op.c1, op.power) for op in problem.operators]).T
+    linear = Linear(here, problem.delays, weights).part(flow.moving)
+    verdict, notes = decide(linear.keeping(_echelon(flow.totals)))
+    return Equilibrium(state, (), verdict, None, negative, notes=tuple(notes))
+
+
+def _echelon(totals: Array) -> Array:
+    if not len(totals):
+        return totals
+    rows = np.array(sp.Matrix(totals).rref(lambda x: abs(x) < 1e-9, pivots=False), float)
+    return np.where(abs(rows) < 1e-9, 0.0, rows)
+
 
 _MAX_STATES, _MAX_PERIODS = 8, 12
 _FATES = {

@@ -9,13 +9,11 @@ import numpy as np
 
 from modelc.arguments import by_name, names_in, whole_number
 from modelc.document import Block, Grid, Heading, Inline, Line, Record, number
-from modelc.document.numbers import typeset
+from modelc.document.wording import typeset
 from modelc.errors import SolverError, UsageError, collecting_warnings, unknown_name, warn
-from modelc.fitting.calibration.problem import observed
-from modelc.fitting.driver import fit
-from modelc.fitting.estimation import find_optimum
-from modelc.fitting.posing import calibrate
-from modelc.fitting.results.result import Fit
+from modelc.fitting.calibration import observed
+from modelc.fitting.estimation import calibrate, find_optimum, fit
+from modelc.fitting.result import Fit
 from modelc.runtime.system import System, system_of
 
 _ALIKE = 2  # A difference in AIC that is too small to choose by.

@@ -3,12 +3,11 @@
 Stored modules call the names below, so their arguments are part of the module format.
 """
 
-from modelc.runtime.compiling import kernel
 from modelc.runtime.curves import Curve, Reading
 from modelc.runtime.events import Action
-from modelc.runtime.infection import Infection
+from modelc.runtime.jit.compiling import kernel
 from modelc.runtime.problem import Bounds, Operator, Setup, Thresholds
-from modelc.runtime.reproduction import Reproduction
+from modelc.runtime.r0 import Infection, Reproduction
 from modelc.runtime.solution import Solution
 from modelc.runtime.system import System
 

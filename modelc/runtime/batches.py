@@ -1,4 +1,4 @@
-"""Solving one model for many sets of parameters and initial values, with no Python for each."""
+"""Solving one model for many sets of parameters and initial values, in one compiled loop."""
 
 import ctypes
 from collections.abc import Callable, Iterator, Mapping
@@ -8,11 +8,11 @@ import numpy as np
 
 from modelc.errors import SolverError, UsageError
 from modelc.runtime.collocation import Collocation
-from modelc.runtime.collocation.batch import Batch, run_batch
 from modelc.runtime.collocation.march import WINDOW, first_burst
+from modelc.runtime.collocation.stepper import Batch, run_batch
 from modelc.runtime.exponentials import Array
 from modelc.runtime.problem import Setup
-from modelc.runtime.solving import start_march
+from modelc.runtime.run import start_march
 from modelc.runtime.system import System
 
 

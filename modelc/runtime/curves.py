@@ -17,8 +17,8 @@ from numba.extending import lower_builtin
 
 from modelc.errors import UsageError
 from modelc.runtime.exponentials import Array
-from modelc.runtime.linking import first_item, link
-from modelc.runtime.lowering import call_lowered, lower
+from modelc.runtime.jit.caching import first_item, link
+from modelc.runtime.jit.lowering import call_lowered, lower
 
 MAX_KNOTS = 10**7  # In one solve.
 _OUTSIDE = ("error", "hold", "repeat")

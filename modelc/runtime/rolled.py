@@ -23,7 +23,7 @@ from numba.extending import (
 from numpy.typing import NDArray
 
 from modelc.runtime.exponentials import Array
-from modelc.runtime.linking import first_item, link
+from modelc.runtime.jit.caching import first_item, link
 
 Indices = NDArray[np.intp]
 Link = tuple[str, Sequence[str], "Table | range"] | tuple[str, Sequence[str]]

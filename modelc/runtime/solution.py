@@ -1,22 +1,55 @@
-"""The result of a solve."""
+"""The result of a solve, and the model's outputs along it."""
 
 import functools
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from modelc.arguments import name_of, names_in
 from modelc.errors import optional_module, unknown_name
 from modelc.files import PathLike, write_csv
-from modelc.runtime.arguments import times_within
 from modelc.runtime.exponentials import Array
-from modelc.runtime.outputs import Outputs
-from modelc.runtime.problem import IVP
+from modelc.runtime.jit.compiling import kernel
+from modelc.runtime.problem import IVP, evaluate, times_within
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
+
+
+class Outputs(NamedTuple):
+    """The outputs of one run. They have their own `lagged` and `delays`, as `Kernels` has.
+
+    `changes` holds each time at which events set parameters, and all their values after it.
+    """
+
+    names: tuple[str, ...] = ()
+    function: kernel | None = None
+    lagged: tuple[tuple[int, int], ...] = ()
+    delays: Array = np.empty(0)
+    changes: Sequence[tuple[float, Array]] = ()
+
+    def __call__(self, problem: IVP, t: Array, states_at: Callable[[Array], Array]) -> Array:
+        """Return the outputs at the times `t`, one row for each time."""
+        if self.function is None:
+            return np.empty((t.size, 0))
+        lag = np.empty((t.size, len(self.lagged)))
+        for column, (state, delay) in enumerate(self.lagged):
+            then = t - self.delays[delay]
+            before = then < problem.start
+            lag[before, column] = problem.history(then[before])[:, state]
+            lag[~before, column] = states_at(then[~before])[:, state]
+        y, size = states_at(t), len(self.names)
+        if not self.changes:
+            return evaluate(self.function, size, t, y, lag, problem.parameters)
+        periods = np.searchsorted([time for time, _ in self.changes], t)
+        order, result = np.argsort(periods, kind="stable"), np.empty((t.size, size))
+        for rows in np.split(order, np.flatnonzero(np.diff(periods[order])) + 1) if t.size else ():
+            p = self.changes[periods[rows[0]] - 1][1] if periods[rows[0]] else problem.parameters
+            result[rows] = evaluate(self.function, size, t[rows], y[rows], lag[rows], p)
+        return result
+
 
 _PLOT_POINTS = 4000
 

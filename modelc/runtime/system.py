@@ -10,12 +10,11 @@ import numpy as np
 
 from modelc.arguments import by_name, refuse_derived
 from modelc.errors import UsageError, suggest, warn
-from modelc.runtime.arguments import finite, finite_array, overridden, time_span
-from modelc.runtime.compiling import kernel
-from modelc.runtime.events import Action, timetable
+from modelc.runtime.compat import recover_levels
+from modelc.runtime.events import Action, find_switches, timetable
 from modelc.runtime.exponentials import Array
+from modelc.runtime.jit.compiling import kernel
 from modelc.runtime.modules import Origin
-from modelc.runtime.outputs import Outputs
 from modelc.runtime.problem import (
     IVP,
     NO_BOUNDS,
@@ -26,11 +25,13 @@ from modelc.runtime.problem import (
     Thresholds,
     check_states,
     evaluate,
+    finite,
+    finite_array,
+    overridden,
+    time_span,
 )
-from modelc.runtime.recovered import recover_levels
-from modelc.runtime.solution import Solution
-from modelc.runtime.solving import solve_problem
-from modelc.runtime.switches import find_switches
+from modelc.runtime.run import solve_problem
+from modelc.runtime.solution import Outputs, Solution
 
 FORMAT = 2
 Values = Mapping[Any, Any] | None

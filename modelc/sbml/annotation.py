@@ -20,11 +20,10 @@ import sympy as sp
 from sympy.core.assumptions import assumptions
 
 from modelc.errors import ModelcError, SpecError
+from modelc.sbml.events import time_of
 from modelc.sbml.formulas import RELATIONS, Unreadable, applied, number
 from modelc.sbml.opening import Source
-from modelc.sbml.records import Trigger
-from modelc.sbml.starting import Roles
-from modelc.sbml.timing import time_of
+from modelc.sbml.quantities import Roles, Trigger
 from modelc.spec import (
     AtanganaBaleanu,
     Caputo,

@@ -1,12 +1,10 @@
-"""Writing a model as SBML, level 3 version 2: the model at order 1, and an annotation for the rest.
-
-Each state is a species with a rate rule. What is added only for the sake of other tools is a
-*stand-in*: the annotation says what it stands for, so modelc reads back the model without it.
-"""
+"""Writing a model as SBML, level 3 version 2: the model at order 1, and an annotation."""
 
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Callable, Sequence
+from decimal import Decimal
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -15,21 +13,212 @@ import libsbml
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from modelc.algebra.budgets import in_turn
 from modelc.algebra.numbers import substitute
 from modelc.algebra.terms import fresh_name
+from modelc.document.blocks import joined
 from modelc.document.names import spell_greek
 from modelc.errors import UsageError
+from modelc.limits import in_turn
 from modelc.sbml import annotation
-from modelc.sbml.credits import one_line
-from modelc.sbml.definitions import ARGUMENTS, DEFINITIONS, table_formula
-from modelc.sbml.formulas import number
-from modelc.sbml.mathml import TIME, MathML, element
-from modelc.sbml.remarks import remarks
+from modelc.sbml.formulas import RELATIONS, SHARED, number
+from modelc.sbml.reader import one_line
 from modelc.sbml.translating import translate
-from modelc.spec import Event, FractalFractional, Model, Operator, t
+from modelc.spec import Event, FractalFractional, Model, Operator, delayed, t
+from modelc.spec.entries import MAX_TERMS
 from modelc.spec.expressions import distribute_delays
-from modelc.spec.interpolation import Interpolated
+from modelc.spec.interpolation import Interpolated, Points
+
+TIME = sp.Dummy("time")  # SBML's own, which starts at 0.
+
+_NAMESPACE = "http://www.w3.org/1998/Math/MathML"
+_TAGS = {
+    **{function: name for name, function in (SHARED | RELATIONS).items()},
+    **{sp.Add: "plus", sp.Pow: "power", sp.And: "and", sp.Or: "or", sp.Not: "not"},
+}
+_CONSTANTS = {sp.pi: "pi", sp.E: "exponentiale", sp.true: "true", sp.false: "false"}
+_LARGEST = 2**31 - 1  # Of SBML's integers.
+
+
+def element(tag: str, *children: Element, text: str | None = None, **attributes: str) -> Element:
+    """Make an element of XML."""
+    made = Element(tag, attributes)
+    made.text = text
+    made.extend(children)
+    return made
+
+
+class MathML:
+    """Writes formulas.
+
+    Attributes:
+        id_of: Gives the id of a symbol.
+        define: Gives the id of a function definition for a call that MathML has no name for. It may
+            instead return a symbol to take the call's place.
+    """
+
+    def __init__(self, id_of: Callable[[Any], str], define: Callable[[Any], Any]) -> None:
+        self.id_of, self.define = id_of, define
+
+    def math(self, formula: Any, *arguments: sp.Symbol) -> Element:
+        """Return the formula's element. With `arguments`, it is a function of them."""
+        body = self._write(sp.sympify(formula))
+        if arguments:
+            body = element("lambda", *(element("bvar", self._write(x)) for x in arguments), body)
+        return element("math", body, xmlns=_NAMESPACE)
+
+    def _write(self, part: Any) -> Element:
+        if part == TIME:
+            return _csymbol("time")
+        if part.is_Symbol:
+            return element("ci", text=self.id_of(part))
+        if part in _CONSTANTS:
+            return element(_CONSTANTS[part])
+        if part.is_Atom:
+            return _number(part)
+        if part.is_Mul or (part.is_Pow and part.exp == -1):
+            return self._product(part)
+        if isinstance(part, sp.Piecewise):
+            return element("piecewise", *map(self._piece, part.args))
+        if isinstance(part, sp.ITE):
+            test, then, otherwise = part.args
+            return self._write((test & then) | (~test & otherwise))
+        if isinstance(part, delayed):
+            return element("apply", _csymbol("delay"), *map(self._write, part.args))
+        if isinstance(part, sp.factorial) and isinstance(part.args[0], sp.floor | sp.ceiling):
+            return _apply("factorial", [self._write(part.args[0])])
+        if type(part) in _TAGS:
+            return _apply(_TAGS[type(part)], list(map(self._write, part.args)))
+        if not isinstance(name := self.define(part), str):
+            return self._write(name)
+        return element("apply", element("ci", text=name), *map(self._write, part.args))
+
+    def _piece(self, piece: Any) -> Element:
+        if piece.cond is sp.true:
+            return element("otherwise", self._write(piece.expr))
+        return element("piece", self._write(piece.expr), self._write(piece.cond))
+
+    def _product(self, product: sp.Expr) -> Element:
+        above, below = [], []
+        for factor in (factors := sp.Mul.make_args(product)):
+            if factor.is_Pow and factor.exp == -1:
+                below.append(self._write(factor.base))
+            elif factor is not sp.S.NegativeOne:
+                above.append(self._write(factor))
+        written = _joined("times", above or [_number(sp.S.One)])
+        written = _apply("divide", [written, _joined("times", below)]) if below else written
+        return _apply("minus", [written]) if factors[0] is sp.S.NegativeOne else written
+
+
+def _apply(tag: str, arguments: list[Element]) -> Element:
+    if len(arguments) > MAX_TERMS:  # A long sum, in parts that any reader takes.
+        starts = range(0, len(arguments), MAX_TERMS)
+        arguments = [_joined(tag, arguments[k : k + MAX_TERMS]) for k in starts]
+    return element("apply", element(tag), *arguments)
+
+
+def _joined(tag: str, arguments: list[Element]) -> Element:
+    return arguments[0] if len(arguments) == 1 else _apply(tag, arguments)
+
+
+def _csymbol(name: str) -> Element:
+    url = f"http://www.sbml.org/sbml/symbols/{name}"
+    return element("csymbol", text=name, encoding="text", definitionURL=url)
+
+
+def _number(value: sp.Expr) -> Element:
+    """Write a number with every digit. libsbml's own writer keeps only fifteen."""
+    if not value.is_Rational or max(abs(value.p), value.q) > _LARGEST:
+        return element("cn", text=f"{Decimal(repr(float(value))):f}")
+    if value.is_Integer:
+        return element("cn", text=str(value), type="integer")
+    parts = [_number(sp.Integer(value.p)), _number(sp.Integer(value.q))]
+    return _apply("divide", parts)
+
+
+MAX_POINTS = 10_000  # Of a table, each of which becomes a piece.
+
+x, y = ARGUMENTS = sp.Dummy("x"), sp.Dummy("y")
+
+DEFINITIONS = {
+    sp.Heaviside: sp.Piecewise((0, x < 0), (1, x > 0), (y, True)),
+    sp.sign: sp.Piecewise((-1, x < 0), (1, x > 0), (0, True)),
+    sp.frac: x - sp.floor(x),
+    sp.Mod: x - y * sp.floor(x / y),
+    sp.sinc: sp.Piecewise((1, sp.Eq(x, 0)), (sp.sin(x) / x, True)),
+    sp.atan2: sp.Piecewise(
+        (sp.atan(x / y), y > 0),
+        (sp.atan(x / y) + sp.pi, (y < 0) & (x >= 0)),
+        (sp.atan(x / y) - sp.pi, y < 0),
+        (sp.pi / 2, x > 0),
+        (-sp.pi / 2, x < 0),
+        (0, True),
+    ),
+}
+
+
+def table_formula(points: Points, define: Callable[[str, sp.Expr], sp.Expr]) -> sp.Expr:
+    """Return a table at x. `define` makes a function of x, and returns what calls it.
+
+    Where modelc would refuse a time outside the table, the end values hold.
+    """
+    from modelc.runtime.curves import coefficients
+
+    if points.times.size > MAX_POINTS:
+        raise UsageError(
+            f"The table {points.label} has {points.times.size:,} points, and an exported one may "
+            f"have {MAX_POINTS:,}."
+        )
+    repeats, times = points.outside == "repeat", points.times.tolist()
+    rows = coefficients(points.kind, points.times, points.values, repeats).tolist()
+    pieces = []
+    for start, end, row in zip(times, [*times[1:], None], rows, strict=True):
+        offset = sp.Add(x, -start, evaluate=False)
+        terms = [sp.Mul(c, offset**k, evaluate=False) for k, c in enumerate(row) if c and k]
+        value = sp.Add(row[0], *terms, evaluate=False)
+        pieces.append((value, True if end is None else sp.Lt(x, end, evaluate=False)))
+    within = define(f"{points.label}_pieces", sp.Piecewise(*pieces, evaluate=False))
+    first, last = times[0], times[-1]
+    if repeats:
+        return within(x - (last - first) * sp.floor((x - first) / (last - first)))
+    return within(sp.Min(sp.Max(x, first), last))
+
+
+def remarks(model: Model, orders: Sequence[sp.Symbol], frozen: Sequence[sp.Expr]) -> list[str]:
+    """Return whole sentences. `orders` are 1 in the file, and `frozen` are numbers there."""
+    values = dict(model.parameters)
+    above = [x.state for x in model.equations if substitute(x.operator.order, values) > 1]
+    stops = [repr(event.name) for event in model.events if event.stop]
+    formulas = [*model.rhs, *model.outputs.values()]
+    formulas += [part for event in model.events for part in event.expressions]
+    left_out = [name for name in ("objective", "claims", "certificate") if getattr(model, name)]
+    with_orders = f", with {' = '.join(map(str, orders))} = 1" if orders else ""
+    start = model.t_span[0]
+    sign = "-" if start > 0 else "+"
+    said = {
+        f"Other tools will ignore the memory, and solve the model at order 1{with_orders}. "
+        "modelc reads the operators back from the file's annotation.": True,
+        f"That makes a first-order equation of the one for {_listed(above)}, whose order is "
+        "above 1.": above,
+        f"SBML starts at time 0, so its time is t {sign} {abs(start):.15g}.": start,
+        f"An event of SBML cannot end a solve, so other tools go on after {_listed(stops)}.": stops,
+        "The model has delays, which many tools cannot solve.": any(
+            x.has(delayed) for x in formulas
+        ),
+        f"SBML cannot write {_listed(frozen)}, so other tools get its present value.": frozen,
+        f"The file leaves out the model's {_listed(left_out)}.": left_out,
+    }
+    return [sentence for sentence, applies in said.items() if applies]
+
+
+def _listed(items: Sequence[object]) -> str:
+    names = list(map(str, items[:10])) + ["others"] * (len(items) > 10)
+    return joined(names)
+
+
+# Writing a model as SBML, level 3 version 2: the model at order 1, and an annotation for the rest.
+#
+# Each state is a species with a rate rule. What is added only for the sake of other tools is a
+# *stand-in*: the annotation says what it stands for, so modelc reads back the model without it.
 
 _CORE = "http://www.sbml.org/sbml/level3/version2/core"
 _LISTS = (

@@ -106,7 +106,7 @@ def number(value: float) -> sp.Expr:
 def applied(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call one of sympy's functions, without letting it work out a huge number exactly."""
     if function in (sp.Min, sp.Max):  # sympy compares every pair.
-        count = sum(len(x.args) if isinstance(x, function) else 1 for x in arguments)
+        count = sum(len(x.args) if x.func is function else 1 for x in arguments)
         if count > MAX_EXTREMA:
             raise Unreadable(f"takes the min or max of over {MAX_EXTREMA} values, the limit")
     growing = function in (sp.Pow, sp.factorial, sp.gamma, sp.exp)

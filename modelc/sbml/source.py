@@ -13,11 +13,11 @@ from typing import Any
 
 import sympy as sp
 
-from modelc.algebra.budgets import in_turn
 from modelc.algebra.terms import fresh_name
-from modelc.codegen.names import as_word, literal
+from modelc.codegen.printing import as_word, literal
 from modelc.document.formulas import Text
 from modelc.errors import Location, SpecError
+from modelc.limits import in_turn
 from modelc.sbml.annotation import OPERATORS, assumptions_of, operator_arguments
 from modelc.sbml.translating import Draft
 from modelc.spec import Event, Operator, delayed, t

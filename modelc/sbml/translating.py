@@ -8,20 +8,14 @@ from typing import Any
 
 import sympy as sp
 
-from modelc.algebra.budgets import OutOfTime, in_turn, within
 from modelc.algebra.numbers import substitute
 from modelc.errors import Location, SpecError, warn
+from modelc.limits import OutOfTime, in_turn, within
 from modelc.sbml.annotation import Extras, read_extras
-from modelc.sbml.contents import read_contents
-from modelc.sbml.credits import description, notes
-from modelc.sbml.events import as_events
-from modelc.sbml.first_events import fire_at_start
+from modelc.sbml.events import EARLY, as_events, fire_at_start, keep_apart
 from modelc.sbml.opening import open_document, read_text
-from modelc.sbml.reactions import put_in_rates
-from modelc.sbml.records import Contents, Quantity
-from modelc.sbml.simultaneous import keep_apart
-from modelc.sbml.starting import Roles, check_values
-from modelc.sbml.timing import EARLY
+from modelc.sbml.quantities import Contents, Quantity, Roles, check_values
+from modelc.sbml.reader import description, notes, put_in_rates, read_contents
 from modelc.spec import Caputo, Model
 from modelc.spec.locations import located_by
 from modelc.spec.operators import Derivative

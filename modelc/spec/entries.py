@@ -10,9 +10,8 @@ import sympy as sp
 from modelc.arguments import name_of
 from modelc.errors import Location, SpecError
 from modelc.spec.events import Event
-from modelc.spec.expressions import as_real, rejoin_exponentials
+from modelc.spec.expressions import as_real, in_symbols, rejoin_exponentials
 from modelc.spec.locations import caller
-from modelc.spec.notation import in_symbols
 from modelc.spec.operators import Derivative
 
 MAX_TERMS = 1000

@@ -1,28 +1,140 @@
-"""The model: equations, values and what is known about them."""
+"""The model: equations, values and what is known about them.
+
+In the plain form, derived parameters are put in, each `delayed` holds a single state, and a fractal
+operator has become its plain operator and a factor on the right side.
+"""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy as sp
 
-from modelc.algebra.budgets import in_turn
-from modelc.arguments import name_of
+from modelc.arguments import derived_is_set, name_of
+from modelc.document import Aligned, Math, Notation
+from modelc.document.formulas import latex
+from modelc.document.text import as_formula
 from modelc.errors import SpecError, UsageError, suggest
-from modelc.spec.cautions import warn_of_instants
+from modelc.limits import in_turn
+from modelc.spec.entries import place
 from modelc.spec.events import Event
-from modelc.spec.expanding import Forms, Written, expand, put_in_derived
-from modelc.spec.expressions import delayed
+from modelc.spec.expressions import (
+    as_real,
+    delayed,
+    distribute_delays,
+    in_symbols,
+    rejoin_exponentials,
+    t,
+)
 from modelc.spec.locations import caller
 from modelc.spec.lookup import Lookup
-from modelc.spec.notation import in_symbols
 from modelc.spec.objective import Minimise
-from modelc.spec.operators import Derivative, Operator
-from modelc.spec.reading import keyed_equations, read_fields
-from modelc.spec.typesetting import shown_equations
-from modelc.spec.validation import validate
+from modelc.spec.operators import Derivative, FractalFractional, Operator, Ordinary
+from modelc.spec.reading import BY_STATE, keyed_equations, read_fields
+from modelc.spec.validation import validate, warn_of_instants
+
+
+class Written(NamedTuple):
+    """A model's fields as its spec states them, for printing. `parameters` has derived ones too."""
+
+    equations: Mapping[Derivative, sp.Expr]
+    parameters: Mapping[sp.Symbol, Any]
+    initial: Mapping[sp.Symbol, sp.Expr]
+    initial_slope: Mapping[sp.Symbol, sp.Expr]
+    history: Mapping[sp.Symbol, sp.Expr]
+    outputs: Mapping[str, sp.Expr]
+    events: Sequence[Event]
+    new_infections: Mapping[sp.Symbol, sp.Expr]
+    disease_free: Mapping[sp.Symbol, sp.Expr]
+    objective: Minimise | None
+
+
+class Forms(NamedTuple):
+    """Both forms of a model's fields. A variant inherits them, and so keeps what was written."""
+
+    written: Written
+    plain: Mapping[str, Any]
+
+    def restore(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Return a variant's fields, with those that it left alone as they were written."""
+        fields = dict(given)
+        for name, value in self.written._asdict().items():
+            if given[name] is self.plain[name]:
+                fields[name] = value
+        derived = self.plain["derived"]
+        if derived and isinstance(fields["parameters"], Mapping):
+            named = {name_of(key): value for key, value in fields["parameters"].items()}
+            for symbol in derived:
+                formula = self.written.parameters[symbol]
+                if symbol.name not in named:
+                    fields["parameters"] = {**fields["parameters"], symbol: formula}
+                elif named[symbol.name] != formula:
+                    problem = derived_is_set(symbol, derived[symbol])
+                    raise SpecError(problem, "", place("parameters", symbol))
+        return fields
+
+
+def put_in_derived(written: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields in terms of the free parameters."""
+    fields = {**written, "parameters": written["free"]}
+    del fields["free"]
+    if not (derived := dict(fields["derived"])):
+        return fields
+
+    def put_in(expression: Any) -> Any:
+        return rejoin_exponentials(as_real(expression.xreplace(derived)))
+
+    fields = _rewritten(fields, put_in, ("equations", "outputs", *BY_STATE))
+    sides = fields["equations"].items()
+    return fields | {"equations": Lookup((left.rewritten(put_in), side) for left, side in sides)}
+
+
+def expand(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Spread the delays, and move each fractal factor to the right side."""
+    states = {left.state for left in fields["equations"]}
+    plain = _rewritten(
+        fields, lambda x: distribute_delays(x, states), ("equations", "outputs", "new_infections")
+    )
+    equations, factors = [], {}
+    for left, side in plain["equations"].items():
+        if isinstance(left.operator, FractalFractional):
+            dimension = left.operator.dimension
+            factors[left.state] = dimension * t ** (dimension - 1)
+            left = Derivative(left.operator.operator, left.state, left.location, dimension)
+            side = factors[left.state] * side
+        equations.append((left, side))
+    new = ((x, factors.get(x, 1) * term) for x, term in plain["new_infections"].items())
+    return plain | {"equations": Lookup(equations), "new_infections": Lookup(new)}
+
+
+def _rewritten(
+    fields: Mapping[str, Any], change: Callable[[Any], Any], names: Collection[str]
+) -> dict[str, Any]:
+    """Apply `change` to the expressions of the events, the objective and the fields named."""
+    changed = {name: Lookup((k, change(v)) for k, v in fields[name].items()) for name in names}
+    events = tuple(event.rewritten(change) for event in fields["events"])
+    objective = fields["objective"] and fields["objective"].rewritten(change)
+    return {**fields, **changed, "events": events, "objective": objective}
+
+
+def left_side(left: Derivative) -> Math:
+    """Write the left side of an equation."""
+    operator, state = left.operator, latex(left.state)
+    if isinstance(operator, Ordinary):
+        return Math(f"d{left.name}/dt", rf"\frac{{d {state}}}{{dt}}")
+    tag, orders = operator.tag, [operator.order]
+    if isinstance(operator, FractalFractional):
+        tag, orders = tag + operator.operator.tag, [operator.order, operator.dimension]
+    formula = rf"{{}}^{{\mathrm{{{tag}}}}}D^{{{','.join(map(latex, orders))}}} {state}"
+    return Math(f"D({left.name})", formula)
+
+
+def shown_equations(equations: Mapping[Derivative, sp.Expr]) -> str:
+    """Typeset equations for a notebook."""
+    rows = [(left_side(left), right) for left, right in equations.items()]
+    return as_formula([Notation(equations), Aligned(rows)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

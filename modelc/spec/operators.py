@@ -12,8 +12,8 @@ from typing import Any, ClassVar, Self
 import sympy as sp
 
 from modelc.errors import Location, SpecError
+from modelc.spec.expressions import as_symbol
 from modelc.spec.locations import caller
-from modelc.spec.notation import as_symbol
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,40 @@
 """Long runs, and many of them: sweeps, bifurcation diagrams and Lyapunov exponents."""
 
-from modelc.studies.loading import load_sweep
-from modelc.studies.long_run.behaviour import Behaviour
-from modelc.studies.long_run.diagrams import Bifurcation, bifurcation, classify
-from modelc.studies.long_run.lyapunov import LyapunovExponents, lyapunov_exponents
-from modelc.studies.long_run.portraits import phase_portrait
-from modelc.studies.sweeps.results import Sweep
-from modelc.studies.sweeps.sweeping import sweep
+from contextlib import closing
+from pathlib import Path
 
-__all__ = [
-    "Behaviour",
-    "Bifurcation",
-    "LyapunovExponents",
-    "Sweep",
-    "bifurcation",
-    "classify",
-    "load_sweep",
-    "lyapunov_exponents",
-    "phase_portrait",
-    "sweep",
-]
+from modelc.errors import UsageError, warn
+from modelc.files import PathLike
+from modelc.studies.behaviour import Behaviour as Behaviour
+from modelc.studies.bifurcation_diagrams import (
+    Bifurcation,
+    bifurcation as bifurcation,
+    classify as classify,
+    phase_portrait as phase_portrait,
+)
+from modelc.studies.journal import Journal
+from modelc.studies.lyapunov import (
+    LyapunovExponents as LyapunovExponents,
+    lyapunov_exponents as lyapunov_exponents,
+)
+from modelc.studies.sweeps import Sweep, sweep as sweep
+
+
+def load_sweep(path: PathLike) -> Sweep | Bifurcation:
+    """Return the result that `sweep` or `bifurcation` kept in its `output` file.
+
+    It needs neither the model nor the call, and solves nothing. Runs that were never done count as
+    failed, or in a diagram as undecided, and a warning says how many there are.
+    """
+    if not Path(path).exists():
+        raise UsageError(f"Cannot read {path}: there is no such file.")
+    with closing(Journal(Path(path))) as journal:
+        ledger = journal.read()
+    try:
+        result = Sweep(ledger) if ledger.settings["kind"] == "sweep" else Bifurcation(ledger)
+    except (LookupError, TypeError, ValueError) as error:
+        raise UsageError(f"{path} is damaged: its settings do not describe its runs.") from error
+    if not ledger.done.all():
+        message = f"{path} holds only {ledger.done.sum()} of its {ledger.done.size} runs."
+        warn(message, stacklevel=2)
+    return result

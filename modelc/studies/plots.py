@@ -10,7 +10,7 @@ from modelc.plotting import COLOURS, Axes, Figure, draws, finish_axes, new_figur
 from modelc.runtime.exponentials import Array
 
 if TYPE_CHECKING:
-    from modelc.studies.long_run.behaviour import Behaviour
+    from modelc.studies.behaviour import Behaviour
 
 MAX_PANELS = 9
 _MAX_CURVES = 2000

@@ -1,8 +1,7 @@
 """Reading tables of numbers from files, frames and arrays, as people really save them."""
 
 from modelc.tables.options import Reading, check_choice
-from modelc.tables.samples import read_samples
-from modelc.tables.series import Series, read_series
+from modelc.tables.series import Series, read_samples, read_series
 from modelc.tables.table import MissingColumn
 
 __all__ = ["MissingColumn", "Reading", "Series", "check_choice", "read_samples", "read_series"]

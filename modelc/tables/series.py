@@ -1,6 +1,7 @@
-"""From a table to numbers: a time and some values for each row."""
+"""From a table to numbers: a time and some values for each row, or a set of values in each."""
 
 import dataclasses
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,24 +11,24 @@ from typing import Any
 import numpy as np
 
 from modelc.errors import UsageError
-from modelc.tables.cells import Column, fold, is_missing
-from modelc.tables.numbers import Convention, looks_numeric, read_numbers
+from modelc.files import PathLike
+from modelc.tables.cells import Column, Convention, fold, is_missing, looks_numeric, read_numbers
+from modelc.tables.dates import joined, looks_like_date
+from modelc.tables.opening import Wanted, open_table
 from modelc.tables.options import Reading, several
-from modelc.tables.remarks import dated_rows, without_remarks
-from modelc.tables.sources.opening import Wanted, open_table
-from modelc.tables.sources.sieve import label, label_key
 from modelc.tables.table import (
     DataTable,
     MissingColumn,
     check_quotes,
     check_spans,
     check_widths,
+    dated_rows,
+    label,
+    label_key,
     matches,
+    without_remarks,
 )
-from modelc.tables.times import periods
-from modelc.tables.times.choosing import check_first_column, choose_time
-from modelc.tables.times.clock import read_times
-from modelc.tables.times.dates import looks_like_date
+from modelc.tables.times import check_first_column, choose_time, read_times
 
 MAX_ROWS = 100_000
 _WITHHELD = re.compile(
@@ -162,7 +163,7 @@ def _clock(table: DataTable, when: list[int]) -> Column:
         if None in column.cells:
             place = column.places[column.cells.index(None)]
             raise UsageError(f"{place} has a value but no time in column {column.name!r}.")
-    return columns[0] if len(columns) == 1 else periods.joined(columns)
+    return columns[0] if len(columns) == 1 else joined(columns)
 
 
 def _counted(column: Column, needed: np.ndarray, reading: Reading, notes: list[str]) -> Column:
@@ -216,3 +217,25 @@ def _divider(
     if not found or _REPLICATE.fullmatch(fold(name := table.name(min(found)[3]))):
         return None
     return name, min(found)[4]
+
+
+def read_samples(
+    file: PathLike, names: Sequence[str], decimal: str | None, sheet: str | None, notes: list[str]
+) -> list[dict[str, float]]:
+    """Read the columns `names`, in which no value may be missing."""
+    table = open_table(file, Wanted(names), sheet)
+    if not table.rows:
+        raise UsageError(f"{file} has no samples below its header.")
+    check_widths(table)
+    indices = table.indices(names)
+    check_spans(table, indices)
+    convention = Convention.of(table.grid, table.rows, decimal)
+    samples: list[dict[str, float]] = [{} for _ in table.rows]
+    for name, index in zip(names, indices, strict=True):
+        column = table.column(index)
+        values = read_numbers(column, convention, notes).tolist()
+        for sample, value, place in zip(samples, values, column.places, strict=True):
+            if math.isnan(value):
+                raise UsageError(f"{place} has no value for {name}. Fill it in, or remove the row.")
+            sample[name] = value
+    return samples

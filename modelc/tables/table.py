@@ -1,14 +1,27 @@
-"""Finding the header, and the rows below it, among titles, notes and blank lines."""
+"""Finding the header and the rows of data, and taking those that are wanted as they come."""
 
+import dataclasses
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import islice, pairwise
+from typing import Any, NamedTuple
 
 from modelc.errors import UsageError, unknown_name
-from modelc.tables.cells import Column, Row, Sheet, fold, is_missing, tidy
-from modelc.tables.numbers import looks_numeric
+from modelc.tables.cells import (
+    Column,
+    Row,
+    Sheet,
+    Unreadable,
+    fold,
+    is_missing,
+    looks_numeric,
+    tidy,
+)
+from modelc.tables.dates import looks_like_date
 
 REMARK = re.compile(
     r"#(?![A-Z/0]+[!?]?$)|```|"  # a comment, but not a spreadsheet's #REF!
@@ -189,3 +202,179 @@ def splits_evenly(grid: Sheet) -> bool:
     """Say whether the rows of data have a header of their own width above them."""
     first = next((i for i, row in enumerate(grid.rows) if _holds_data(row)), 0)
     return any(len(row.cells) == len(grid.rows[first].cells) for row in grid.rows[:first])
+
+
+def dated_rows(table: DataTable, when: list[int], notes: list[str]) -> DataTable:
+    """Keep the rows of a list of cases that have a time."""
+    rows = [row for row in table.rows if not (is_remark(row, 0) or is_remark(row, when[0]))]
+    kept = [row for row in rows if not any(is_missing(row.cell(index)) for index in when)]
+    if not kept:
+        raise UsageError(f"{table.grid.source} has no row with a time in {table.name(when[0])!r}.")
+    if len(kept) < len(rows):
+        notes.append(
+            f"{len(rows) - len(kept)} of the {len(rows)} rows have no {table.name(when[0])!r}, "
+            "and were not counted."
+        )
+    return dataclasses.replace(table, rows=kept)
+
+
+def without_remarks(
+    table: DataTable, when: int, observed: list[int], notes: list[str]
+) -> DataTable:
+    """Drop units, totals, comments and footnotes. A row with a time and no value stays."""
+    kept: list[Row] = []
+    dropped, heading = [], None
+    for row in table.rows:
+        if _is_data(row, when, observed):
+            if heading:
+                raise UsageError(
+                    f"{table.grid.place(heading)}: {heading.cell(when)!r} is not a time, and has "
+                    "text in place of a value. Correct the row, or if another table starts here, "
+                    "move that to a file of its own."
+                )
+            kept.append(row)
+        elif any(not is_missing(row.cell(index)) for index in observed):
+            dropped.append(row)
+            if kept and row.cell(when) is not None and not is_remark(row, when):
+                heading = heading or row
+    if not kept:
+        raise UsageError(f"{table.grid.source} has no rows of data below its header.")
+    if dropped:
+        text = first_cell(dropped[0])
+        more = f", nor were {len(dropped) - 1} more like it" if len(dropped) > 1 else ""
+        notes.append(f"{table.grid.place(dropped[0])} ({text[:40]!r}) was not read as data{more}.")
+    return dataclasses.replace(table, rows=kept)
+
+
+def _is_data(row: Row, when: int, observed: list[int]) -> bool:
+    if is_remark(row, when):
+        return False
+    time = row.cell(when)
+    values = [row.cell(index) for index in observed]
+    if any(looks_numeric(value) or isinstance(value, Unreadable) for value in values):
+        return not (is_missing(time) and REMARK.match(first_cell(row)))
+    if looks_numeric(time) or looks_like_date(time):
+        return True
+    # What starts with a digit is a row gone wrong, such as one with another separator.
+    return isinstance(time, str) and bool(re.fullmatch(r"\d[\d\W]*", time))
+
+
+MAX_BYTES = 20_000_000
+CHOOSE = "Choose some of its rows with --where COLUMN=VALUE."
+Where = Mapping[str, Sequence[Any]]
+
+_HEAD_ROWS, _HEAD_BYTES = 2_000, 250_000
+_REMEMBERED = 10_000
+
+
+class Source(NamedTuple):
+    """A file read in one way, a sheet or a frame. `rows` starts anew, and gives untidied cells."""
+
+    name: str
+    separator: str | None
+    rows: Callable[[], Iterator[Row]]
+
+
+def head(source: Source) -> Sheet:
+    """Return the first rows, among which the header must be."""
+    rows, size = [], 0
+    for row in islice(source.rows(), _HEAD_ROWS):
+        rows.append(row)
+        if ((size := size + _size(row)) > _HEAD_BYTES and len(rows) > 20) or size > MAX_BYTES:
+            break
+    return _sheet(source, rows)
+
+
+def sift(source: Source, table: DataTable, where: Where, most_rows: int) -> Sheet:
+    """Return the rows that `where` chooses. `table` is what was found in the source's head."""
+    tests = [_Test(name, table.index(name), values) for name, values in where.items()]
+    top, width = table.header.number, len(table.header.cells)
+    kept, size, below = [], 0, 0
+    for row in source.rows():
+        if not (any(row.cells) if source.separator else row.cells):
+            continue
+        if tests and row.number > top:
+            passed = [test(row.cell(test.index)) for test in tests]
+            if not all(passed) and not _may_have_slipped(row, source.separator, width, tests):
+                continue
+        kept.append(row)
+        size, below = size + _size(row), below + (row.number > top)
+        if below > most_rows:
+            raise too_many_rows(source.name, most_rows)
+        if size > MAX_BYTES:
+            limit = f"{MAX_BYTES // 10**6} MB"
+            raise UsageError(
+                f"{source.name} has over {limit} of cells, the limit for data. {CHOOSE}"
+            )
+    for test in tests:
+        test.check(source.name)
+    if tests and not below:
+        raise UsageError(f"{source.name} has no row that meets every --where at once.")
+    return _sheet(source, kept)
+
+
+def too_many_rows(source: str, most: int) -> UsageError:
+    return UsageError(f"{source} has over {most:,} rows, the limit for data. {CHOOSE}")
+
+
+def label(cell: Any) -> str:
+    """Write a cell as the name of a group: a frame's 1.0 is 1, and its NaN is empty."""
+    if isinstance(cell, str):
+        return " ".join((tidy(cell) or "").split())
+    text = str(cell).removesuffix(".0").removesuffix(" 00:00:00")
+    return "" if text in ("None", "nan", "<NA>", "NaT") else text
+
+
+class _Test:
+    """Whether a cell is one of `values`, but for letter case, padding and a number's spelling."""
+
+    def __init__(self, name: str, index: int, values: Sequence[Any]) -> None:
+        self.name, self.index = name, index
+        self.wanted = {label_key(value): value for value in values}
+        self.met: set[str] = set()
+        self.seen: dict[Any, bool] = {}
+
+    def __call__(self, cell: Any) -> bool:
+        text = cell if isinstance(cell, str) else label(cell)
+        if text in self.seen:
+            return self.seen[text]
+        if passes := (key := label_key(text)) in self.wanted:
+            self.met.add(key)
+        if len(self.seen) < _REMEMBERED:
+            self.seen[text] = passes
+        return passes
+
+    def check(self, source: str) -> None:
+        for key, value in self.wanted.items():
+            if key not in self.met:
+                known = filter(None, map(label, self.seen))
+                raise UsageError(f"{source}: {unknown_name(self.name, value, known)}")
+
+
+def label_key(cell: Any) -> str:
+    """Reduce a label to what is left without letter case, width and a final stop."""
+    text = unicodedata.normalize("NFKC", label(cell)).casefold().rstrip(".")
+    with suppress(ValueError):  # A spreadsheet turns the code 01001 into 1001.
+        return str(int(text.removesuffix(".0")))
+    return text
+
+
+def _may_have_slipped(row: Row, separator: str | None, width: int, tests: list[_Test]) -> bool:
+    """Keep a broken line that may hide wanted ones, so that it is refused and not passed over."""
+    if separator is None:
+        return False
+    if row.lines > 1 and any(swallows_lines(cell, separator, width) for cell in row.cells):
+        return True
+    return any(row.cells[width:]) and all(
+        any(label_key(cell) in test.wanted for cell in row.cells) for test in tests
+    )
+
+
+def _size(row: Row) -> int:
+    return len(row.cells) + sum(len(cell) for cell in row.cells if isinstance(cell, str))
+
+
+def _sheet(source: Source, rows: list[Row]) -> Sheet:
+    for row in rows:
+        row.cells[:] = map(tidy, row.cells)
+    return Sheet(source.name, rows, source.separator)

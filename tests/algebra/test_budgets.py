@@ -8,8 +8,8 @@ from contextlib import suppress
 import mpmath
 import pytest
 
-from modelc.algebra import budgets
-from modelc.algebra.budgets import OutOfTime, in_turn, within
+from modelc import limits as budgets
+from modelc.limits import OutOfTime, in_turn, within
 
 
 def stubborn():

@@ -1,7 +1,7 @@
 import pytest
 import sympy as sp
 
-from modelc.algebra.identities import are_equal
+from modelc.algebra.polynomials import are_equal
 
 x, y = sp.symbols("x y", positive=True)
 

@@ -5,7 +5,7 @@ import sympy as sp
 from hypothesis import given, strategies as st
 
 from modelc.algebra.intervals import enclose
-from modelc.algebra.signs.relaxation import relaxations
+from modelc.algebra.signs.proofs import relaxations
 from tests.control.plants import x
 
 FUNCTIONS = [

@@ -11,7 +11,7 @@ import pytest
 import sympy as sp
 
 import modelc
-from modelc.analysis import find_equilibria
+from modelc.analysis.equilibria import find_equilibria
 from modelc.claims import Identity, Inequality
 from modelc.control import certify
 from tests.analysis.textbook import make
@@ -49,14 +49,14 @@ def test_a_verdict_says_when_a_limit_ended_its_proof(monkeypatch):
             pass
 
     monkeypatch.setattr("modelc.claims.checks.formulas.are_equal", endless)
-    monkeypatch.setattr("modelc.claims.driver.PROOF_SECONDS", 0.01)
+    monkeypatch.setattr("modelc.claims.verification.PROOF_SECONDS", 0.01)
     (verdict,) = modelc.verify(make({x: -x}, claims=[ADDITION]))
     assert verdict.method.startswith("sampled") and "cut short after 0.01 s" in verdict.computed
 
 
 def test_a_pause_changes_no_verdict(monkeypatch):
     monkeypatch.setattr("modelc.claims.checks.formulas.are_equal", lambda *_: not time.sleep(0.3))
-    monkeypatch.setattr("modelc.claims.driver.PROOF_SECONDS", 0.1)
+    monkeypatch.setattr("modelc.claims.verification.PROOF_SECONDS", 0.1)
     assert modelc.verify(make({x: -x}, claims=[ADDITION]))[0].method == "proved"
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import sympy as sp
 
-from modelc.algebra.programmes import approximate, exact_amounts
+from modelc.algebra.linear import approximate, exact_amounts
 
 
 def test_floats_choose_the_columns_and_the_amounts_are_exact():

@@ -1,8 +1,12 @@
 import pytest
 
-from modelc.analysis import driver
-from modelc.analysis.equilibria import closed_forms, finding as equilibria, search
-from modelc.analysis.reproduction import formulas as reproduction
+from modelc.analysis import (
+    driver,
+    equilibria,
+    equilibria as search,
+    exact_equilibria as closed_forms,
+)
+from modelc.analysis.r0 import formulas as reproduction
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,8 @@ import sympy as sp
 
 import modelc
 from modelc import UsageError, delayed, t
-from modelc.analysis import driver, headlines
+from modelc.analysis import driver
+from modelc.analysis.driver import headlines
 from tests.analysis.textbook import make
 from tests.helpers import SPECS, run_modelc, shipped
 

@@ -3,7 +3,7 @@ import pytest
 import sympy as sp
 
 from modelc.analysis.newton import Search
-from modelc.analysis.prepared import prepare
+from modelc.analysis.study import prepare
 from tests.analysis.textbook import make
 
 x, y = sp.symbols("x y")

@@ -4,7 +4,7 @@ import pytest
 import sympy as sp
 
 import modelc
-from modelc.analysis import conserved_totals
+from modelc.analysis.equilibria import conserved_totals
 from tests.analysis.textbook import (
     A,
     C,

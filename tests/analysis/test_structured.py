@@ -6,8 +6,8 @@ import sympy as sp
 
 import modelc
 from modelc import delayed
-from modelc.analysis import conserved_totals
-from modelc.analysis.prepared import prepare
+from modelc.analysis.equilibria import conserved_totals
+from modelc.analysis.study import prepare
 from tests.analysis.textbook import beta, gamma, make
 
 SIZE = 9

@@ -13,8 +13,7 @@ from scipy.linalg import expm
 import modelc
 from benchmarks.large_models import age_groups, brusselator, network
 from modelc import Caputo, Model, Ordinary, SpecError, delayed, t
-from modelc.codegen import render
-from modelc.codegen.rolling import writing
+from modelc.codegen import render, rolling as writing
 from modelc.runtime.modules import import_source
 
 a, b, tau = sp.symbols("a b tau")

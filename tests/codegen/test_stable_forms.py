@@ -9,7 +9,7 @@ from sympy import Rational, cos, cosh, exp, log, sin, sinh, sqrt
 import modelc
 from modelc import Model, Ordinary
 from modelc.algebra.numbers import as_meant
-from modelc.analysis.prepared import prepare
+from modelc.analysis.study import prepare
 
 x, K, n, k, zero = sp.symbols("x K n k zero")
 VALUES = {K: 1000, n: 200, k: 3, zero: 0}

@@ -1,8 +1,8 @@
 import sympy as sp
 
-from modelc.document.breaking import pieces, width
 from modelc.document.formulas import latex
-from modelc.document.mathml import as_mathml
+from modelc.document.html import as_mathml
+from modelc.document.names import pieces, width
 
 
 def test_a_long_bracket_of_fractions_can_be_broken():

@@ -4,7 +4,7 @@ import functools
 from pathlib import Path
 
 import modelc
-from modelc.explorer.subject import Subject
+from modelc.explorer.explored_model import Subject
 
 SPEC = Path(__file__).with_name("growth.py")
 Q = "it's <img src=q> $$q$$"

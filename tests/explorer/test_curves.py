@@ -7,9 +7,8 @@ from scipy.special import erfcx
 
 import modelc
 from modelc.document import as_text
-from modelc.explorer import curves
-from modelc.explorer.curves import MAX_POINTS, Request, Solver, thinned
-from modelc.explorer.subject import Subject, read_data
+from modelc.explorer import explored_model as curves
+from modelc.explorer.explored_model import MAX_POINTS, Request, Solver, Subject, read_data, thinned
 from tests.explorer.models import ROOT_OF_X, Q, module, never, subject
 
 

@@ -3,8 +3,7 @@ import sympy as sp
 
 import modelc
 from modelc import Caputo, Model, UsageError, delayed
-from modelc.explorer.dials import END, Dial
-from modelc.explorer.subject import Subject
+from modelc.explorer.explored_model import END, Dial, Subject
 from tests.explorer.models import subject
 
 

@@ -1,8 +1,8 @@
 import threading
 import time
 
-from modelc.explorer import latest
-from modelc.explorer.latest import Latest
+from modelc.explorer import worker as latest
+from modelc.explorer.worker import Latest
 from tests.explorer.models import module
 
 

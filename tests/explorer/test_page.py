@@ -3,7 +3,7 @@
 import pytest
 from bokeh.document import Document
 
-from modelc.explorer import controls, curves
+from modelc.explorer import explored_model as curves, page as controls
 from modelc.explorer.page import Page
 from tests.explorer.models import Q, subject
 

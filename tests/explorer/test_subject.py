@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 
 from modelc import UsageError
-from modelc.explorer.curves import Request, Solver
-from modelc.explorer.dials import END
-from modelc.explorer.subject import read_data
+from modelc.explorer.explored_model import END, Request, Solver, read_data
 from tests.explorer.models import SPEC, Q, module, never, subject
 from tests.helpers import invoke
 

@@ -7,8 +7,7 @@ import modelc
 from modelc import Caputo, Event, Model, Ordinary, delayed, t
 from modelc.document import Fields, as_text
 from modelc.explorer import verdicts
-from modelc.explorer.dials import END
-from modelc.explorer.subject import Subject
+from modelc.explorer.explored_model import END, Subject
 from tests.explorer.models import never
 from tests.helpers import shipped
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from modelc import UsageError
-from modelc.fitting.calibration.counts import Poisson
-from modelc.fitting.data.counts import Counting
-from modelc.fitting.posing import observations_in
+from modelc.fitting.estimation import observations_in
+from modelc.fitting.likelihoods import Poisson
+from modelc.fitting.observations import Counting
 from modelc.runtime.system import system_of
 from modelc.tables import Reading
 from tests.fitting.models import built

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from modelc.fitting.data.observations import gather
+from modelc.fitting.observations import gather
 from modelc.tables import read_series
 
 

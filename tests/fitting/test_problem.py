@@ -5,12 +5,10 @@ import pytest
 from pymittagleffler import mittag_leffler
 from scipy import special
 
-from modelc.fitting.calibration.counts import Poisson
-from modelc.fitting.calibration.objectives import LeastSquares
-from modelc.fitting.calibration.problem import Calibration
-from modelc.fitting.calibration.trials import Trials
-from modelc.fitting.calibration.unknowns import choose_unknowns
-from modelc.fitting.data.observations import Observations, Track
+from modelc.fitting.calibration import Calibration, Trials
+from modelc.fitting.likelihoods import LeastSquares, Poisson
+from modelc.fitting.observations import Observations, Track
+from modelc.fitting.unknowns import choose_unknowns
 from modelc.runtime.system import system_of
 from tests.fitting.models import built
 

@@ -9,9 +9,9 @@ from scipy import optimize, stats
 
 import modelc
 from modelc import Model, Ordinary
-from modelc.fitting.calibration.objectives import Noise
-from modelc.fitting.calibration.unknowns import choose_unknowns
-from modelc.fitting.inference.memory import p_value
+from modelc.fitting.diagnostics import p_value
+from modelc.fitting.likelihoods import Noise
+from modelc.fitting.unknowns import choose_unknowns
 from modelc.runtime.system import system_of
 from tests.fitting.models import built, noise, relaxation
 

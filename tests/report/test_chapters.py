@@ -8,9 +8,9 @@ from modelc import Caputo, Model, Ordinary, delayed
 from modelc.control import Rule, stabilise, trapezoid
 from modelc.document import Gap, Heading, Line, Picture, as_text
 from modelc.errors import warn
-from modelc.report import as_latex, compose, simulations
-from modelc.report.gaps import attempt
-from modelc.report.results import Results
+from modelc.reporting import as_latex, compose, simulations
+from modelc.reporting.results import Results
+from modelc.reporting.sections import attempt
 from tests.helpers import shipped
 
 x, k = sp.symbols("x k")

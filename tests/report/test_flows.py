@@ -2,10 +2,8 @@ import pytest
 import sympy as sp
 
 from modelc import Model, Ordinary, t
-from modelc.report.compartments import diagram
-from modelc.report.flows import flows
-from modelc.report.placing import place
-from modelc.report.results import Results
+from modelc.reporting.diagram import compartment_diagram as diagram, flows, place
+from modelc.reporting.results import Results
 
 S, E, I, A = sp.symbols("S E I A")
 b, g, m, p, n = sp.symbols("b g m p n")

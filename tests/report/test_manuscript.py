@@ -10,8 +10,8 @@ import sympy as sp
 from modelc import Model, Ordinary
 from modelc.document import Picture
 from modelc.plotting import new_figure, save_figure
-from modelc.report import Chapter, as_latex, figure_files, statement
-from modelc.report.results import Results
+from modelc.reporting import Chapter, as_latex, figure_files, model_section as statement
+from modelc.reporting.results import Results
 from tests.helpers import SPECS, invoke
 
 

@@ -1,7 +1,7 @@
 from modelc import Caputo
 from modelc.document import Gap, Heading, Picture, as_text
-from modelc.report import chapters
-from modelc.report.manuscript import as_latex
+from modelc.reporting import sections as chapters
+from modelc.reporting.writing import as_latex
 from tests.control.optimal.problems import agrawal
 
 

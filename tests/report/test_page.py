@@ -8,11 +8,10 @@ from modelc import Model, Ordinary
 from modelc.claims import R0, Identity, Verdict, verify
 from modelc.claims.verdicts import checklist as Claims
 from modelc.document import Gap, Grid, Heading, Line
-from modelc.document.breaking import pieces
 from modelc.document.formulas import latex
-from modelc.document.mathml import as_mathml
-from modelc.document.names import latex_name
-from modelc.report import Chapter, as_html, as_latex
+from modelc.document.html import as_mathml
+from modelc.document.names import latex_name, pieces
+from modelc.reporting import Chapter, as_html, as_latex
 
 ODD = r"<script>&amp; a_b 5% \input{x} $"
 ESCAPED = r"\textless{}script\textgreater{}\&amp; a\_b 5\% \textbackslash{}input\{x\} \$"

@@ -2,7 +2,7 @@ import pytest
 import sympy as sp
 
 from modelc import Model, Ordinary
-from modelc.report.ranges import around
+from modelc.reporting.results import around
 
 x, b, p, q = sp.symbols("x b p q")
 

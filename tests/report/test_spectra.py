@@ -4,8 +4,8 @@ import sympy as sp
 from matplotlib.path import Path
 
 from modelc import AtanganaBaleanu, Caputo, CaputoFabrizio, Model
-from modelc.analysis import stability_at
-from modelc.report.spectra import common_weights, unstable_region
+from modelc.analysis.stability.local import stability_at
+from modelc.reporting.figures import common_weights, unstable_region
 
 x, y, a, b = sp.symbols("x y a b")
 

@@ -3,8 +3,8 @@ import sympy as sp
 from modelc import Caputo, Event, FractalFractional, Model
 from modelc.document import Notation, as_text
 from modelc.document.latex import Latex
-from modelc.report import statement
-from modelc.report.results import Results
+from modelc.reporting import model_section as statement
+from modelc.reporting.results import Results
 
 
 def test_a_model_is_shown_as_its_spec_writes_it():

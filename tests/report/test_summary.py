@@ -7,8 +7,8 @@ import sympy as sp
 from modelc import Event, Model, Ordinary, delayed, t
 from modelc.claims import R0, Verdict
 from modelc.document import as_text
-from modelc.report.results import Results
-from modelc.report.summary import summary
+from modelc.reporting.results import Results
+from modelc.reporting.summary import summary
 
 S, I, x, b, g, m, k = sp.symbols("S I x b g m k")
 D = Ordinary()

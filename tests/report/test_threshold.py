@@ -1,9 +1,9 @@
 """The report's diagram around R0 = 1."""
 
 from modelc.document import Line, Picture, as_text
-from modelc.report.outlook import bifurcations
-from modelc.report.results import Results
-from modelc.report.threshold import diagram
+from modelc.reporting.results import Results
+from modelc.reporting.sections import _branches as diagram
+from modelc.reporting.summary import bifurcations
 from tests.studies import branching
 
 

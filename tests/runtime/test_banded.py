@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from modelc.runtime.collocation import banded
-from modelc.runtime.compiling import entry
+from modelc.runtime.jit.compiling import entry
 
 
 @entry

@@ -8,7 +8,7 @@ import pytest
 from numba.core import caching, config
 
 from modelc.runtime import modules
-from modelc.runtime.compiling import kernel, tabulate
+from modelc.runtime.jit.compiling import kernel, tabulate
 from tests.helpers import run_python
 
 SOURCE = """
@@ -67,7 +67,7 @@ def test_settings_for_debugging_apply_to_the_user_alone(tmp_path):
         SOURCE.format(1)
         + """
 import math, numba, numpy as np
-from modelc.runtime.compiling import call, compiled, entry, kernel
+from modelc.runtime.jit.compiling import call, compiled, entry, kernel
 
 @compiled
 def twice(x):

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from generated import sir
-from modelc.runtime import compiling, lanes, lowering
-from modelc.runtime.caching import own_settings
 from modelc.runtime.collocation import memory
 from modelc.runtime.collocation.march import Collocation
-from modelc.runtime.compiling import entry
+from modelc.runtime.jit import compiling, lowering, simd as lanes
+from modelc.runtime.jit.caching import own_settings
+from modelc.runtime.jit.compiling import entry
 from modelc.runtime.pece import PredictorCorrector, stepper
 from modelc.runtime.system import system_of
 

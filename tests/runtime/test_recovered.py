@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from modelc.runtime.compat import recover_levels
 from modelc.runtime.modules import import_source
-from modelc.runtime.recovered import recover_levels
 
 STORED = '''
 import numpy as np

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from modelc.runtime.reproduction import settle
+from modelc.runtime.r0 import settle
 
 
 @pytest.mark.filterwarnings("error")

@@ -6,11 +6,10 @@ import sympy as sp
 
 import modelc
 from modelc import CaputoFabrizio, Model, Ordinary, delayed, t
-from modelc.fitting.calibration.objectives import LeastSquares
-from modelc.fitting.calibration.problem import Calibration
-from modelc.fitting.calibration.trials import Trials
-from modelc.fitting.calibration.unknowns import choose_unknowns
-from modelc.fitting.data.observations import Observations, Track
+from modelc.fitting.calibration import Calibration, Trials
+from modelc.fitting.likelihoods import LeastSquares
+from modelc.fitting.observations import Observations, Track
+from modelc.fitting.unknowns import choose_unknowns
 from modelc.runtime.system import system_of
 
 x, a, b = sp.symbols("x a b")

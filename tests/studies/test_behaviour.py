@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from modelc.studies.long_run.behaviour import Window, judge
+from modelc.studies.behaviour import Window, judge
 
 
 def verdict(peaks, first=1000):

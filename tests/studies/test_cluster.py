@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 
 from modelc import UsageError, bifurcation, sweep
 from modelc.codegen.module import render
-from modelc.studies.running import cluster
+from modelc.studies import execution as cluster
 from tests.helpers import SPECS, invoke
 from tests.studies.models import MODELS, built
 from tests.studies.test_journal import stored, wait_for_runs

@@ -3,9 +3,9 @@ import time
 import pytest
 
 from generated import sir
-from modelc.algebra.budgets import OutOfTime, within
-from modelc.studies.running.execution import execute
-from modelc.studies.running.runs import heed, prepare_runs
+from modelc.limits import OutOfTime, within
+from modelc.studies.execution import execute
+from modelc.studies.runs import heed, prepare_runs
 
 
 class Endless:

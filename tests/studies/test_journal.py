@@ -13,8 +13,7 @@ import pytest
 
 import modelc
 from modelc import UsageError, sweep
-from modelc.studies.running import journal
-from modelc.studies.sweeps import sweeping
+from modelc.studies import journal, sweeps as sweeping
 from tests.helpers import ROOT
 from tests.studies.models import MODELS, D, built, k, x
 

@@ -8,7 +8,7 @@ from scipy.special import lambertw
 
 import modelc
 from modelc import SolverError, UsageError, lyapunov_exponents
-from modelc.runtime.tangent import remembering
+from modelc.runtime.tangent import lyapunov as remembering
 from tests.studies.models import built
 
 

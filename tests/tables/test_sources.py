@@ -10,8 +10,7 @@ import pandas as pd
 import pytest
 
 from modelc import UsageError
-from modelc.tables import read_series, series
-from modelc.tables.sources import opening, sieve, text, workbook as xlsx
+from modelc.tables import opening, read_series, series, table as sieve, text, workbook as xlsx
 from tests.tables.test_series import ROWS, VALUES, workbook
 
 LONG = "region,code,day,y\nNorth,01,1,3\nSouth,02,1,4\nNorth,01,2,5\n,03,2,6\n"

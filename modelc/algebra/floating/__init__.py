@@ -13,10 +13,10 @@ import sympy as sp
 from modelc.algebra.floating.overflow import (
     accurate_function,
     divide_through,
+    rewrite,
     scale_powers,
     turn_over,
 )
-from modelc.algebra.floating.parts import rewrite
 from modelc.algebra.floating.removable import remove_singularities
 
 __all__ = ["regular", "stable"]

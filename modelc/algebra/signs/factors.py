@@ -11,11 +11,11 @@ from typing import Any
 
 import sympy as sp
 
-from modelc.algebra.budgets import TooLarge
 from modelc.algebra.intervals import enclose
 from modelc.algebra.polynomials import Ring, leaves
-from modelc.algebra.signs.singularities import may_be_complex
+from modelc.algebra.signs.proofs import may_be_complex
 from modelc.algebra.terms import has_high_power, ordered, terms
+from modelc.limits import TooLarge
 
 Signs = Set[int]
 

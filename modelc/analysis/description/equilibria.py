@@ -21,7 +21,7 @@ from modelc.document import (
     number,
     symbol,
 )
-from modelc.document.numbers import DIGITS
+from modelc.document.wording import DIGITS
 
 if TYPE_CHECKING:
     from modelc.analysis.records import Analysis, Continuum, Equilibrium

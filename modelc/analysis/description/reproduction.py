@@ -9,7 +9,7 @@ import sympy as sp
 
 from modelc.analysis.description.wording import MAX_SHOWN, noted, some, where
 from modelc.document import Block, Grid, Heading, Line, symbol
-from modelc.document.numbers import typeset
+from modelc.document.wording import typeset
 
 if TYPE_CHECKING:
     from modelc.analysis.records import ReproductionNumber

@@ -12,8 +12,7 @@ import sympy as sp
 
 from modelc.algebra.polynomials import Ratio
 from modelc.algebra.terms import Terms, factors
-from modelc.analysis.global_stability.flow import Flow, Unproved, joined, parts_of
-from modelc.analysis.global_stability.ledger import Ledger
+from modelc.analysis.global_stability.at_equilibrium import Flow, Ledger, Unproved, joined, parts_of
 from modelc.analysis.global_stability.recheck import check_positivity
 
 Matrix = dict[sp.Symbol, dict[sp.Symbol, Ratio]]

@@ -6,10 +6,9 @@ import sympy as sp
 
 from modelc.algebra.polynomials import Ratio
 from modelc.algebra.terms import factors
-from modelc.analysis.bounds.region import share_operator
-from modelc.analysis.global_stability.flow import Flow, Unproved, parts_of
-from modelc.analysis.global_stability.ledger import Ledger
-from modelc.analysis.global_stability.pieces import Formula, Piece, Sum, along, combined, guarded
+from modelc.analysis.global_stability.at_equilibrium import Flow, Ledger, Unproved, parts_of
+from modelc.analysis.global_stability.search import Formula, Piece, Sum, along, combined, guarded
+from modelc.analysis.region import share_operator
 
 VARYING_TOTAL = "The incidence is divided by a total that varies, which no V that is tried allows."
 

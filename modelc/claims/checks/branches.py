@@ -5,19 +5,18 @@ from typing import Any, cast
 
 import numpy as np
 
-from modelc.analysis.prepared import prepare
+from modelc.analysis.study import prepare
 from modelc.arguments import derived_is_set, name_of
-from modelc.claims import branch_kinds, kinds
+from modelc.claims import kinds
 from modelc.claims.arithmetic import Point
 from modelc.claims.checks import equilibria
-from modelc.claims.checks.stated_states import StatedState, all_agree
-from modelc.claims.domain.scope import Scope
-from modelc.claims.phrases import Phrase, joined, show, show_name, spell
-from modelc.claims.verdicts import Check, Finding, agree
+from modelc.claims.checks.equilibria import StatedState, all_agree
+from modelc.claims.scope import Scope
+from modelc.claims.verdicts import Check, Finding, Phrase, agree, joined, show, show_name, spell
 from modelc.errors import SpecError, unknown_name
 from modelc.spec import Model
 from modelc.studies.branches import branches
-from modelc.studies.branches.results import Branches, Point as Special
+from modelc.studies.branches.diagrams import Branches, Point as Special
 
 _NEAR, _FAR = 2, 100  # The factor searched around a stated value, and around the spec's.
 
@@ -102,7 +101,7 @@ def _around(model: Model, name: str, stated: float | None) -> tuple[float, float
     return next(filter(allowed, [low, 0.0]), own), next(filter(allowed, highs), own)
 
 
-def fold(claim: branch_kinds.Fold, scope: Scope) -> Check:
+def fold(claim: kinds.Fold, scope: Scope) -> Check:
     search = _Search(claim, scope, claim.parameter)
 
     def test(point: Point) -> Finding:
@@ -115,7 +114,7 @@ def fold(claim: branch_kinds.Fold, scope: Scope) -> Check:
     return Check(Phrase("a fold", search.stated), test)
 
 
-def bifurcation(claim: branch_kinds.Bifurcation, scope: Scope) -> Check:
+def bifurcation(claim: kinds.Bifurcation, scope: Scope) -> Check:
     search, is_hopf = _Search(claim, scope, claim.parameter), claim.direction.endswith("critical")
     noun = "Hopf point" if is_hopf else "bifurcation"
     if not (is_hopf or scope.model.infected):

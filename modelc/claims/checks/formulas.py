@@ -4,17 +4,15 @@ from typing import Any
 
 import sympy as sp
 
-from modelc.algebra.identities import are_equal
 from modelc.algebra.numbers import as_meant, substitute
+from modelc.algebra.polynomials import are_equal
 from modelc.algebra.signs.factors import follows
 from modelc.algebra.terms import ordered
-from modelc.analysis import characteristic_function
+from modelc.analysis.stability.linearisation import characteristic_function
 from modelc.claims import kinds
 from modelc.claims.arithmetic import DIGITS, Point
-from modelc.claims.domain.conditions import Condition
-from modelc.claims.domain.scope import Scope
-from modelc.claims.phrases import Phrase, show, show_condition, spell
-from modelc.claims.verdicts import Check, Finding, agree
+from modelc.claims.scope import Condition, Scope
+from modelc.claims.verdicts import Check, Finding, Phrase, agree, show, show_condition, spell
 from modelc.document.formulas import decimals
 from modelc.errors import unknown_name
 from modelc.spec import delayed

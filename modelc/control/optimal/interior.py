@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from modelc.control.optimal.discrete import NoRun, Run
-from modelc.control.optimal.mesh import NODES
+from modelc.control.optimal.discrete import NODES, NoRun, Run
 from modelc.runtime.exponentials import Array
 
 MAX_ITERATIONS = 150

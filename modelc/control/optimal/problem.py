@@ -1,21 +1,215 @@
-"""An objective and its model, in numbers."""
+"""An objective and its model in numbers, and the problems that the method must refuse."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
+from sympy.printing.numpy import SciPyPrinter
 
+from modelc.algebra.derivatives import Expansion
+from modelc.algebra.floating import regular, stable
+from modelc.algebra.switches import STEPS
+from modelc.algebra.terms import ordered
 from modelc.analysis.evaluation import as_number
 from modelc.codegen import build
-from modelc.codegen.switching import find_switches
-from modelc.control.optimal.functions import Functions
-from modelc.control.optimal.refusals import lagged, objective_of
+from modelc.codegen.discontinuities import find_switches
 from modelc.errors import UsageError
+from modelc.limits import in_turn
 from modelc.runtime.exponentials import Array
 from modelc.runtime.system import system_of
-from modelc.spec import Model
+from modelc.spec import Minimise, Model, delayed, t
+from modelc.spec.interpolation import Interpolated
+from modelc.spec.model import require_model
+
+
+class Functions:
+    """Functions of t and of `variables`: first what the equations read, and then the controls."""
+
+    def __init__(
+        self,
+        expressions: Sequence[sp.Expr],
+        variables: Sequence[sp.Expr],
+        parameters: Mapping[sp.Symbol, Any],
+    ) -> None:
+        self._variables = [sp.Symbol(f"v{k}", real=True) for k in range(len(variables))]
+        constants = [sp.Symbol(f"p{k}", real=True) for k in range(len(parameters))]
+        plain = dict(zip([*parameters, *variables], [*constants, *self._variables], strict=True))
+        self._arguments = [t, *self._variables, *constants]
+        self._constants = [np.float64(float(value)) for value in parameters.values()]
+        self._expressions = [regular(x.xreplace(plain), self._variables) for x in expressions]
+        self._expansion = Expansion(self._variables)
+
+    def _derived(self, entries: Mapping[Any, sp.Expr]) -> dict[tuple[int, ...], sp.Expr]:
+        return {
+            (*place, int(variable.name[1:])): slope
+            for place, entry in entries.items()
+            for variable, slope in self._expansion.gradient(entry).items()
+        }
+
+    def _compiled(self, expressions: Sequence[sp.Expr]) -> Callable[..., Array]:
+        options = {"fully_qualified_modules": False, "allow_unknown_functions": True}
+        function = sp.lambdify(
+            self._arguments,
+            [stable(expression) for expression in expressions],
+            ["scipy", "numpy"],
+            printer=SciPyPrinter(options | {"order": "none"}),
+            docstring_limit=0,
+        )
+
+        def evaluate(times: Array, reads: Array, controls: Array) -> Array:
+            table = np.empty((len(expressions), times.size))
+            for row, value in enumerate(function(times, *reads.T, *controls.T, *self._constants)):
+                complex_ = value.dtype.kind == "c" if hasattr(value, "dtype") else False
+                table[row] = np.where(value.imag == 0, value.real, np.nan) if complex_ else value
+            return table.T
+
+        return evaluate
+
+    @cached_property
+    @in_turn
+    def values(self) -> Callable[[Array, Array, Array], Array]:
+        """From times, reads and controls, to a row of values for each time."""
+        return self._compiled(self._expressions)
+
+    @cached_property
+    def _slopes(self) -> dict[tuple[int, ...], sp.Expr]:
+        return self._derived({(row,): x for row, x in enumerate(self._expressions)})
+
+    @cached_property
+    @in_turn
+    def _first(self) -> tuple[np.ndarray, Callable[..., Array]]:
+        places = np.array(list(self._slopes), int).reshape(-1, 2).T
+        return places, self._compiled(list(self._slopes.values()))
+
+    @cached_property
+    @in_turn
+    def _second(self) -> tuple[np.ndarray, Callable[..., Array]]:
+        entries = {k: x for k, x in self._derived(self._slopes).items() if k[1] <= k[2]}
+        return np.array(list(entries), int).reshape(-1, 3), self._compiled(list(entries.values()))
+
+    @cached_property
+    def curved(self) -> np.ndarray:
+        """The places of the variables that have a second derivative."""
+        return np.unique(self._second[0][:, 1:])
+
+    def __call__(self, times: Array, reads: Array, controls: Array) -> tuple[Array, Array]:
+        """Return the values and the Jacobian at each time."""
+        (rows, columns), function = self._first
+        slopes = np.zeros((times.size, len(self._expressions), len(self._variables)))
+        slopes[:, rows, columns] = function(times, reads, controls)
+        return self.values(times, reads, controls), slopes
+
+    def curvature(self, times: Array, reads: Array, controls: Array, factors: Array) -> Array:
+        """Return the Hessian, at each time, of the functions' sum with these factors."""
+        places, function = self._second
+        terms = function(times, reads, controls) * factors[:, places[:, 0]]
+        terms[~np.isfinite(terms)] = 0  # Such as that of x^1.5 at 0. It only slows Newton's method.
+        result = np.zeros((times.size, len(self._variables), len(self._variables)))
+        for (_, i, j), term in zip(places.tolist(), terms.T, strict=True):
+            result[:, i, j] += term
+            result[:, j, i] = result[:, i, j]
+        return result
+
+
+MAX_READS = 100
+MAX_CONTROLS = 20
+
+
+def objective_of(model: Any) -> Minimise:
+    """Return a model's objective, if the method can minimise it."""
+    require_model(model, "optimise")
+    if (objective := model.objective) is None:
+        raise UsageError(
+            "The model has no objective. Add objective=Minimise(cost, controls={u: (low, high)})."
+        )
+    if len(model.states) + len(lagged(model, objective)) > MAX_READS:
+        raise UsageError(f"Optimal control takes at most {MAX_READS} states, with delayed ones.")
+    if len(objective.controls) > MAX_CONTROLS:
+        raise UsageError(f"Optimal control takes at most {MAX_CONTROLS} controls.")
+    for event in (event for event in model.events if event.set or event.stop):
+        raise UsageError(
+            f"Optimal control cannot follow {event.title}. Write a change at a known time with "
+            "Piecewise, or leave the events out with model.replace(events=[])."
+        )
+    _refuse_fixed_uses(model, objective)
+    _refuse_jumps(model, objective)
+    _refuse_final_cost(model, objective)
+    return objective
+
+
+def expressions(model: Model, objective: Minimise) -> list[sp.Expr]:
+    """Return the right sides, and all the parts of the objective."""
+    return [*model.rhs, *(part for _, part, _ in objective.parts())]
+
+
+def lagged(model: Model, objective: Minimise) -> list[sp.Expr]:
+    """Return the delayed states that the equations or the objective read."""
+    found = {term for part in expressions(model, objective) for term in part.atoms(delayed)}
+    return ordered(found)
+
+
+def _fixed_parts(model: Model, objective: Minimise) -> Iterator[tuple[str, sp.Basic]]:
+    """Yield what cannot follow a control in time, and what it is called."""
+    for left in model.equations:
+        parts = left.operator.c0, left.operator.c1, left.operator.order, left.dimension
+        yield f"The operator of {left.name}", sp.Tuple(*parts)
+    for name in ("initial", "initial_slope", "history"):
+        yield from ((f"The `{name}` of {x}", value) for x, value in getattr(model, name).items())
+    yield from ((title, part) for title, part, varies in objective.parts() if not varies)
+    yield from (("An event", part) for event in model.events for part in event.expressions)
+    written = model.written
+    stated = [part for _, part, _ in (written.objective or objective).parts()]
+    for part in (*written.equations.values(), *written.outputs.values(), *stated):
+        yield from ((f"The term {x}", model.plain(x)) for x in part.atoms(delayed, Interpolated))
+
+
+def _refuse_fixed_uses(model: Model, objective: Minimise) -> None:
+    controls = set(objective.controls)
+    for title, part in _fixed_parts(model, objective):
+        for control in sorted(part.free_symbols & controls, key=str):
+            raise UsageError(
+                f"{title} uses the control {control}. A control can act only at the present time, "
+                "in the equations, costs, caps and budgets."
+            )
+    used = sp.Tuple(*expressions(model, objective)).free_symbols
+    for control in objective.controls:
+        if control not in used:
+            raise UsageError(f"The control {control} is in no equation and no cost.")
+        if model.outputs.get(control.name, control) != control:
+            raise UsageError(f"An output has the name of the control {control}. Rename it.")
+
+
+def _refuse_jumps(model: Model, objective: Minimise) -> None:
+    moving = {*model.states, *objective.controls}
+    for step in sp.Tuple(*expressions(model, objective)).atoms(*STEPS):
+        tests = [piece.cond for piece in step.args] if isinstance(step, sp.Piecewise) else [step]
+        for symbol in sorted(sp.Tuple(*tests).free_symbols & moving, key=str):
+            raise UsageError(
+                f"{step} switches with {symbol}, and the adjoint equations do not hold across such "
+                "a switch. Write a corner with Min or Max, and a jump as a steep tanh."
+            )
+
+
+def _refuse_final_cost(model: Model, objective: Minimise) -> None:
+    """A control's value at one instant costs nothing, so it must not move the final cost."""
+    if objective.final.has(delayed):
+        raise UsageError("The final cost holds a delay. It can use only the states at the end.")
+    values = dict(model.parameters)
+    rows = zip(model.states, model.operators, model.rhs, strict=True)
+    jumping = {x: side.free_symbols for x, op, side in rows if as_number(op.c0, values)}
+    moved = set(objective.controls)
+    while more := {x for x, used in jumping.items() if used & moved} - moved:
+        moved |= more
+    for symbol in sorted(objective.final.free_symbols & moved, key=str):
+        cause = "follows a control at once under its operator"
+        raise UsageError(
+            f"The problem is ill posed: the final cost uses {symbol}, which "
+            f"{cause if symbol in jumping else 'is a control'}, so the control's value at the last "
+            "instant would change it for free. Move that term to the running cost."
+        )
 
 
 class ReadGroup(NamedTuple):

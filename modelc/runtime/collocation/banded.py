@@ -7,9 +7,9 @@ and for a last lane that overhangs.
 import numpy as np
 from numpy.typing import NDArray
 
-from modelc.runtime.compiling import compiled, inlined
 from modelc.runtime.exponentials import Array
-from modelc.runtime.lanes import WIDTH, load, spread, store, total
+from modelc.runtime.jit.compiling import compiled, inlined
+from modelc.runtime.jit.simd import WIDTH, load, spread, store, total
 
 
 def storage_shape(blocks: int, band: int) -> tuple[int, int]:

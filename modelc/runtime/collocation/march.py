@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from modelc.errors import SolverError
+from modelc.runtime.collocation.dense_output import END, Polynomials
 from modelc.runtime.collocation.diagnosis import (
     ILL_POSED,
     explain,
@@ -16,7 +17,6 @@ from modelc.runtime.collocation.diagnosis import (
 )
 from modelc.runtime.collocation.records import ARRIVED, EVENT, FINISHED, RUNNING
 from modelc.runtime.collocation.stepper import advance
-from modelc.runtime.collocation.stretch import END, Polynomials
 from modelc.runtime.collocation.thresholds import read_sides
 from modelc.runtime.collocation.workspace import Workspace, make_store
 from modelc.runtime.events import Action, Firings

@@ -13,13 +13,12 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
-from modelc.runtime.collocation.parts import TABULATE, run
 from modelc.runtime.collocation.radau import LAST, NODES, QUADRATURE, STAGES, TO_LEGENDRE, lagrange
-from modelc.runtime.collocation.records import Tables, Work
-from modelc.runtime.compiling import compiled, inlined, part
+from modelc.runtime.collocation.records import TABULATE, Tables, Work, run
 from modelc.runtime.exponentials import SLOWEST, Array, exponential_weights
-from modelc.runtime.lanes import WIDTH, Lanes, aligned, largest, load, padded, spread, total
-from modelc.runtime.structs import floats_from, rows_from
+from modelc.runtime.jit.compiling import compiled, inlined, part
+from modelc.runtime.jit.simd import WIDTH, Lanes, aligned, largest, load, padded, spread, total
+from modelc.runtime.jit.structs import floats_from, rows_from
 
 EPSILON = 2.0**-52
 SHORTEST_STEP = 2.0**-900

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from modelc.runtime.exponentials import Array
-from modelc.runtime.lanes import WIDTH
+from modelc.runtime.jit.simd import WIDTH
 
 STAGES = WIDTH
 LAST = STAGES - 1  # The node at the end of a step.

@@ -12,13 +12,12 @@ import heapq
 
 import numpy as np
 
-from modelc.runtime.collocation.equations import node_slopes
-from modelc.runtime.collocation.matrices import Newton, Sparse
 from modelc.runtime.collocation.radau import STAGES
-from modelc.runtime.collocation.records import Work
-from modelc.runtime.compiling import inlined, part
-from modelc.runtime.lanes import WIDTH, Lanes, aligned, spread
-from modelc.runtime.structs import Rows
+from modelc.runtime.collocation.records import Newton, Sparse, Work
+from modelc.runtime.collocation.stages import node_slopes
+from modelc.runtime.jit.compiling import inlined, part
+from modelc.runtime.jit.simd import WIDTH, Lanes, aligned, spread
+from modelc.runtime.jit.structs import Rows
 
 MAX_PRODUCTS = 4e8  # In one factorisation: about a second.
 PAIRS = STAGES // 2  # Of A's eigenvalues. The lane after theirs holds the test for real growth.

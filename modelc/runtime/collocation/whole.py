@@ -7,15 +7,12 @@ the step. States are ordered so that it is banded, so the work for a chain grows
 import numpy as np
 
 from modelc.runtime.collocation.banded import factorise, first_column, storage_shape, substitute
-from modelc.runtime.collocation.equations import look_inside
-from modelc.runtime.collocation.matrices import Newton
-from modelc.runtime.collocation.parts import DIFFERENTIATE, run
 from modelc.runtime.collocation.radau import STAGES
-from modelc.runtime.collocation.records import Work
-from modelc.runtime.collocation.stages import READY
-from modelc.runtime.compiling import inlined, part
-from modelc.runtime.lanes import WIDTH
-from modelc.runtime.structs import as_array, rows_from
+from modelc.runtime.collocation.records import DIFFERENTIATE, Newton, Work, run
+from modelc.runtime.collocation.stages import READY, look_inside
+from modelc.runtime.jit.compiling import inlined, part
+from modelc.runtime.jit.simd import WIDTH
+from modelc.runtime.jit.structs import as_array, rows_from
 
 # Past both of these, `krylov` is quicker.
 _MAX_BAND = 6

@@ -11,31 +11,30 @@ import numpy as np
 
 from modelc.runtime.collocation import (
     barriers,
-    breakpoints,
-    edges,
-    exclusion,
+    barriers as edges,
+    delays as breakpoints,
+    delays as past,
     growth,
-    inverse_iteration,
-    krylov,
+    growth as variation,
     memory,
     newton,
-    parts,
-    past,
+    newton as krylov,
     records,
-    roots,
+    records as parts,
     sparse,
     stepper,
     thresholds,
-    variation,
+    unstable_modes as exclusion,
+    unstable_modes as inverse_iteration,
+    unstable_modes as roots,
     whole,
 )
-from modelc.runtime.collocation.matrices import Banded, Newton, Sparse
 from modelc.runtime.collocation.radau import STAGES, integration_matrix
-from modelc.runtime.collocation.records import Work
+from modelc.runtime.collocation.records import Banded, Newton, Sparse, Work
 from modelc.runtime.exponentials import Array
-from modelc.runtime.lanes import aligned
+from modelc.runtime.jit.simd import aligned
+from modelc.runtime.jit.structs import allocate
 from modelc.runtime.problem import IVP, Kernels, Operator
-from modelc.runtime.structs import allocate
 
 _BUFFER_VALUES = 2**14
 _MOST_KEPT_BYTES = 2**25

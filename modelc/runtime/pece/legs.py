@@ -13,12 +13,11 @@ import numpy as np
 from modelc.errors import SolverError
 from modelc.runtime.events import Action, Firings
 from modelc.runtime.exponentials import Array
-from modelc.runtime.lanes import aligned, padded
-from modelc.runtime.pece.crossings import Crossing, crossings, signs
+from modelc.runtime.jit.simd import aligned, padded
+from modelc.runtime.pece.checks import Crossing, Lines, crossings, signs
 from modelc.runtime.pece.grid import Grid, Leg
 from modelc.runtime.pece.march import USE_DEFAULT, PredictorCorrector, lay_out
 from modelc.runtime.pece.memory import Memory, Past
-from modelc.runtime.pece.stretch import Lines
 from modelc.runtime.problem import IVP, evaluate
 
 _SHORTEST, _LONGEST = 64, 1024  # Legs grow, as what lies beyond a crossing is thrown away.

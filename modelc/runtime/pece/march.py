@@ -9,7 +9,7 @@ import numpy as np
 from modelc.errors import SolverError, UsageError
 from modelc.runtime.collocation import Collocation
 from modelc.runtime.events import Firings
-from modelc.runtime.lanes import aligned
+from modelc.runtime.jit.simd import aligned
 from modelc.runtime.marching import (
     MAX_STORED_BYTES,
     Pace,
@@ -17,7 +17,7 @@ from modelc.runtime.marching import (
     explain_undefined,
     jacobian_at,
 )
-from modelc.runtime.pece.barriers import Barriers
+from modelc.runtime.pece.checks import Barriers, Lines, missed_window
 from modelc.runtime.pece.grid import Leg
 from modelc.runtime.pece.stepper import (
     CONSTANTS,
@@ -30,9 +30,7 @@ from modelc.runtime.pece.stepper import (
     Scheme,
     advance,
 )
-from modelc.runtime.pece.stretch import Lines
 from modelc.runtime.pece.weights import BLOCK, Weights, weights_for
-from modelc.runtime.pece.windows import missed_window
 from modelc.runtime.problem import IVP, Operator, evaluate
 
 MAX_STEPS = 10**9

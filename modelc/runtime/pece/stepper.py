@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from modelc.runtime.compiling import call, entry, inlined
 from modelc.runtime.exponentials import Array
-from modelc.runtime.lanes import WIDTH, Lanes, item, load, shaped, spread, store
+from modelc.runtime.jit.compiling import call, entry, inlined
+from modelc.runtime.jit.simd import WIDTH, Lanes, item, load, shaped, spread, store
 from modelc.runtime.pece.weights import BLOCK, CORRECTOR, DECAY, FIRST, PREDICTOR, TOTAL, Weights
 
 RUNNING, NOT_FINITE, SUSPECT = range(3)

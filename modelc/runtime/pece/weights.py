@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from modelc.runtime.exponentials import Array, shortest_sum
-from modelc.runtime.lanes import WIDTH, aligned, padded
+from modelc.runtime.jit.simd import WIDTH, aligned, padded
 
 BLOCK = WIDTH
 PREDICTOR, CORRECTOR, FIRST = range(3)  # The sequences b, a and r.

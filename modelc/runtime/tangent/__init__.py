@@ -5,7 +5,7 @@ vectors v apart by Gram-Schmidt. They return times and, at each, the logarithm o
 """
 
 from modelc.runtime.tangent.equations import dimension
-from modelc.runtime.tangent.remembering import growth_with_memory
-from modelc.runtime.tangent.restarting import growth_with_restarts
+from modelc.runtime.tangent.lyapunov import growth_with_memory
+from modelc.runtime.tangent.restarts import growth_with_restarts
 
 __all__ = ["dimension", "growth_with_memory", "growth_with_restarts"]

@@ -11,11 +11,11 @@ from modelc.algebra.derivatives import Expansion
 from modelc.algebra.floating import regular
 from modelc.algebra.numbers import as_meant
 from modelc.analysis.evaluation import Array, numeric
-from modelc.analysis.prepared import PreparedModel, prepare
+from modelc.analysis.r0.next_generation import r0_function
 from modelc.analysis.records import Verdict
-from modelc.analysis.reproduction.next_generation import r0_function
-from modelc.analysis.stability.linear_stability import decide, is_differentiable
 from modelc.analysis.stability.linearisation import Linear
+from modelc.analysis.stability.local import decide, is_differentiable
+from modelc.analysis.study import PreparedModel, prepare
 from modelc.errors import SpecError, UsageError
 from modelc.spec import Model
 

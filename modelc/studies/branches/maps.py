@@ -1,39 +1,208 @@
-"""The map in two parameters.
+"""The map in two parameters, and the curves that folds, branch points and Hopf points make in it.
 
-Diagrams along a few lines give points of the curves, which are then followed. The curves cut the
-map into cells. Each cell takes its stable equilibria from the lines that cross it, or from a probe.
+Each adds det M(s) = 0 to the equations of rest, at s = 0 or at s = i w.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import product
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import ndimage
 
 from modelc.analysis.evaluation import Array
-from modelc.document import number
+from modelc.analysis.stability.roots import AXIS
+from modelc.document import (
+    Block,
+    Gap,
+    Grid,
+    Heading,
+    Inline,
+    Line,
+    Picture,
+    Record,
+    listed,
+    number,
+    symbol,
+)
+from modelc.files import PathLike, write_csv
 from modelc.progress import progress_bar
-from modelc.studies.branches.curves import (
+from modelc.studies.branches.continuation import (
     CLOSED,
     ENDED,
     OUTSIDE,
     STUCK,
     UNBOUNDED,
     CurveArc,
+    EquilibriumLine,
+    ImplicitCurve,
     Lost,
     Node,
     Path,
     follow,
 )
-from modelc.studies.branches.diagrams import special_points, stability, stretches
+from modelc.studies.branches.diagrams import KINDS, R0, span, special_points, stability, stretches
 from modelc.studies.branches.family import Family
-from modelc.studies.branches.loci import Bifurcations
-from modelc.studies.branches.map_results import Locus, Region, StabilityMap
-from modelc.studies.branches.results import KINDS
-from modelc.studies.branches.seeds import Finder
-from modelc.studies.branches.survey import Sample
-from modelc.studies.branches.tracing import Tracing
+from modelc.studies.branches.special_points import Sample
+from modelc.studies.branches.tracing import Finder, Tracing
+
+if TYPE_CHECKING:
+    from modelc.plotting import Figure
+
+_DIFFERENCE = 1e-7
+_FREQUENCY_RANGE = 9.0  # How far log w may move, before w counts as 0 or infinite.
+
+
+class Bifurcations(ImplicitCurve):
+    """The curve through a special point of a line.
+
+    The unknowns are the state, the two parameters, and for Hopf points log w. At branch points the
+    states that are 0 along the branch are held there, in place of their equations.
+
+    Attributes:
+        start: The point, in those unknowns.
+    """
+
+    def __init__(self, line: EquilibriumLine, point: Sample) -> None:
+        self.kind, self._family, self._sizes = point.kind, line.family, line.sizes
+        family, n, node = line.family, line.family.n, point.node
+        self.ranges, self.smooth = dict(enumerate(family.ranges, n)), line.smooth
+        self.held = np.flatnonzero((node.u == 0) & (node.tangent == 0) & (self.kind == "branch"))
+        self.start = np.r_[line.whole(node.u), np.log([point.frequency] if point.frequency else [])]
+        beside = self.start + 1e-3 * self.scale(self.start) * (self.start != 0)
+        self._unit = float(self._determinant(beside)[1])
+
+    def _determinant(self, u: Array) -> tuple[complex, float]:
+        whole, z = u[: self._family.n + 2], u[self._family.n + 2 :]
+        if len(z):
+            return np.linalg.slogdet(self._family.linear(whole).matrix(z + 1j * AXIS)[0])
+        return np.linalg.slogdet(self._family.by_states(whole))
+
+    def _test(self, u: Array) -> Array:
+        sign, size = self._determinant(u)
+        value = sign * np.exp(size - self._unit)
+        return np.array([value.real, value.imag] if self.kind == "hopf" else [value])
+
+    def residual(self, u: Array) -> Array:
+        rest = self._family.residual(u[: self._family.n + 2])
+        rest[self.held] = u[self.held]
+        return np.r_[rest, self._test(u)]
+
+    def jacobian(self, u: Array) -> Array:
+        family, whole = self._family, u[: self._family.n + 2]
+        rest = np.zeros((family.n, len(u)))
+        by_values = (family.by_value(whole, k) for k in range(2))
+        rest[:, : len(whole)] = np.column_stack([family.by_states(whole), *by_values])
+        rest[self.held] = np.eye(len(u))[self.held]
+        steps, here = _DIFFERENCE * self.scale(u), self._test(u)
+        for k, extent in self.ranges.items():  # Inwards, since an order may end at its limit.
+            steps[k] *= np.sign(extent.low + extent.high - 2 * u[k]) or 1
+        return np.r_[
+            rest, np.array([self._test(u + step) - here for step in np.diag(steps)]).T / steps
+        ]
+
+    def scale(self, u: Array) -> Array:
+        values = [extent.scale(u[k]) for k, extent in self.ranges.items()]
+        return np.r_[self._sizes.scale(u[: self._family.n]), values, [4.0] * (self.kind == "hopf")]
+
+    def end(self, u: Array) -> str:
+        if self.kind == "hopf" and abs(u[-1] - self.start[-1]) > _FREQUENCY_RANGE:
+            return ENDED
+        return self._sizes.end(self._family, u[: self._family.n])
+
+
+@dataclass(frozen=True, eq=False)
+class Locus:
+    """A curve of folds, branch points or Hopf points, as the `values` of the two parameters.
+
+    Attributes:
+        is_threshold: Whether it is the curve R0 = 1.
+    """
+
+    kind: str
+    values: Mapping[str, Array]
+    frequency: Array | None
+    is_threshold: bool
+
+    @property
+    def title(self) -> Inline:
+        return [R0, " = 1"] if self.is_threshold else KINDS[self.kind]
+
+
+@dataclass(frozen=True)
+class Region:
+    """The part of a map where these equilibria are `stable`, its share, and a place well inside."""
+
+    stable: tuple[str, ...]
+    share: float
+    example: Mapping[str, float]
+
+    @property
+    def title(self) -> str:
+        counts = {name: self.stable.count(name) for name in self.stable}
+        return "; ".join(f"{x} ({n})" if n > 1 else x for x, n in counts.items()) or "none"
+
+
+@dataclass(frozen=True, eq=False)
+class StabilityMap(Record):
+    """Which equilibria are stable, over ranges of two parameters.
+
+    Attributes:
+        grid: The values of each parameter at which `region` and `r0` are given.
+        region: The index in `regions`, with a row for each value of the first parameter.
+        r0: R0 likewise, or None.
+    """
+
+    ranges: Mapping[str, tuple[float, float]]
+    regions: tuple[Region, ...]
+    curves: tuple[Locus, ...] = field(repr=False)
+    grid: Mapping[str, Array] = field(repr=False)
+    region: Array = field(repr=False)
+    r0: Array | None = field(repr=False)
+    notes: tuple[str, ...]
+    doubts: tuple[str, ...]
+    _family: Family = field(repr=False)
+    _pixels: Array = field(repr=False)
+
+    def document(self) -> Iterator[Block]:
+        names = [symbol(name) for name in self.ranges]
+        yield Heading(["Stable equilibria in ", listed(names, " and ")])
+        rows = [(x.title, f"{100 * x.share:.1f}%", *x.example.values()) for x in self.regions]
+        yield Grid([("stable", "of the map", *(["as at ", name] for name in names)), *rows])
+        if self.curves:
+            spans = [
+                (x.title, *map(span, x.values.values(), self.ranges.values())) for x in self.curves
+            ]
+            yield Grid([("curve", *names), *spans])
+        caption = ["The stable equilibria, over ", listed(names, " and "), "."]
+        yield Picture("stability-map", caption, self.plot)
+        yield from map(Line, self.notes)
+        yield from map(Gap, self.doubts)
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the map, and save it to `path` if given."""
+        from modelc.plotting import save_figure
+        from modelc.studies.branches.plots import map_figure
+
+        return save_figure(map_figure(self, self._family.ranges, self._pixels), path)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write a row for each computed point of a curve."""
+        rows: list[Any] = [["curve", "kind", *self.ranges, "frequency"]]
+        for index, x in enumerate(self.curves, 1):
+            table = np.column_stack(list(x.values.values())).tolist()
+            frequencies = [""] * len(table) if x.frequency is None else x.frequency.tolist()
+            rows += [[index, x.kind, *u, w] for u, w in zip(table, frequencies, strict=True)]
+        write_csv(path, rows)
+
+
+# The map in two parameters.
+#
+# Diagrams along a few lines give points of the curves, which are then followed. The curves cut the
+# map into cells. Each cell takes its stable equilibria from the lines that cross it, or from a
+# probe.
 
 PIXELS = 401
 LINES = (5, 104, 203, 298, 395)  # The rows and the columns of pixels along which lines run.

@@ -10,8 +10,8 @@ from modelc.plotting import COLOURS, Axes, Figure, draws, finish_axes, new_figur
 from modelc.studies.branches.family import Range
 
 if TYPE_CHECKING:
-    from modelc.studies.branches.map_results import StabilityMap
-    from modelc.studies.branches.results import Branches
+    from modelc.studies.branches.diagrams import Branches
+    from modelc.studies.branches.maps import StabilityMap
 
 _LINES = {"stable": (COLOURS[0], "-"), "unstable": (COLOURS[1], "--")}
 _POINTS = {"fold": ("fold", "o"), "branch": ("branch point", "s"), "hopf": ("Hopf", "D")}

@@ -3,7 +3,7 @@ import math
 import pytest
 from flint import fmpq_poly, fmpz_poly
 
-from modelc.algebra.solving.roots import values_at_roots
+from modelc.algebra.solving import values_at_roots
 
 U, ONE = fmpq_poly([0, 1]), fmpq_poly([1])
 

@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 import modelc
 from modelc import UsageError, delayed
 from modelc.algebra.intervals import enclose
-from modelc.analysis import lipschitz_bounds
+from modelc.analysis.lipschitz import lipschitz_bounds
 from tests.analysis.textbook import make
 from tests.helpers import shipped
 

@@ -5,8 +5,8 @@ from hypothesis import given, settings, strategies as st
 from pymittagleffler import mittag_leffler
 
 from modelc import AtanganaBaleanu, Caputo, Model, t
-from modelc.analysis.bounds.region import MittagLeffler, regions
-from modelc.analysis.prepared import prepare
+from modelc.analysis.region import MittagLeffler, regions
+from modelc.analysis.study import prepare
 from tests.analysis.families import (
     I,
     K,

@@ -5,7 +5,7 @@ import sympy as sp
 from pymittagleffler import mittag_leffler
 
 from modelc import AtanganaBaleanu, Caputo, CaputoFabrizio, Model
-from modelc.analysis import lipschitz_bounds
+from modelc.analysis.lipschitz import lipschitz_bounds
 
 x, y = sp.symbols("x y")
 

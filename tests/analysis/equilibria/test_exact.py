@@ -3,7 +3,7 @@
 import pytest
 import sympy as sp
 
-from modelc.analysis import find_equilibria
+from modelc.analysis.equilibria import find_equilibria
 from tests.analysis.textbook import a, make
 
 x, y = sp.symbols("x y")

@@ -5,8 +5,8 @@ from hypothesis import given, strategies as st
 
 import modelc
 from modelc import Caputo, Model, UsageError, t
-from modelc.analysis import conserved_totals, find_equilibria
-from modelc.analysis.equilibria import finding as equilibria
+from modelc.analysis import equilibria
+from modelc.analysis.equilibria import conserved_totals, find_equilibria
 from tests.analysis.published import EQUILIBRIA
 from tests.analysis.textbook import NAMES, C, D, I, Lam, R, S, a, beta, gamma, make, mu, textbook, w
 from tests.helpers import shipped

@@ -5,13 +5,11 @@ import functools
 import pytest
 import sympy as sp
 
-from modelc.analysis import find_equilibria
-from modelc.analysis.global_stability.enclosure import enclosure
-from modelc.analysis.global_stability.flow import Flow, Unproved
-from modelc.analysis.global_stability.ledger import Ledger
-from modelc.analysis.global_stability.pieces import Piece
+from modelc.analysis.equilibria import find_equilibria
+from modelc.analysis.global_stability.at_equilibrium import Flow, Ledger, Unproved, enclosure
 from modelc.analysis.global_stability.recheck import recheck
-from modelc.analysis.prepared import prepare
+from modelc.analysis.global_stability.search import Piece
+from modelc.analysis.study import prepare
 from tests.analysis.families import Lam, beta, family, k, mu
 
 

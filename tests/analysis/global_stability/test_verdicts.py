@@ -12,9 +12,11 @@ from scipy.integrate import solve_ivp
 
 import modelc
 from modelc import AtanganaBaleanu, Caputo, Model, delayed, t
-from modelc.analysis import find_equilibria, positivity, reproduction_number
-from modelc.analysis.global_stability.verdicts import judge_globally
-from modelc.analysis.prepared import prepare
+from modelc.analysis.equilibria import find_equilibria
+from modelc.analysis.global_stability.verdict import judge_globally
+from modelc.analysis.positivity import positivity
+from modelc.analysis.r0.next_generation import reproduction_number
+from modelc.analysis.study import prepare
 from modelc.document import as_json
 from tests.analysis.families import (
     BACKWARD,

@@ -7,7 +7,8 @@ from hypothesis import assume, given, strategies as st
 
 import modelc
 from modelc import ModelcWarning, UsageError, delayed, t
-from modelc.analysis import r0_value, reproduction_number, stability_at
+from modelc.analysis.r0.next_generation import r0_value, reproduction_number
+from modelc.analysis.stability.local import stability_at
 from tests.analysis.textbook import (
     NAMES,
     A,
@@ -220,10 +221,7 @@ def test_a_long_chain():
 
 def test_a_build_does_not_import_the_rest_of_the_analysis():
     done = run_python("-c", "import sys, modelc.codegen; print(*sys.modules)")
-    assert (
-        "modelc.analysis.reproduction.infections" in done.stdout
-        and "scipy.optimize" not in done.stdout
-    )
+    assert "modelc.analysis.r0.infections" in done.stdout and "scipy.optimize" not in done.stdout
 
 
 def test_the_source_does_not_depend_on_the_hash_seed_or_the_cache():

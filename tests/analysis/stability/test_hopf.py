@@ -7,7 +7,9 @@ from hypothesis import given, strategies as st
 from scipy.optimize import brentq
 
 from modelc import Caputo, CaputoFabrizio, delayed
-from modelc.analysis import find_equilibria, hopf_points, stability_at
+from modelc.analysis.equilibria import find_equilibria
+from modelc.analysis.stability.hopf import hopf_points
+from modelc.analysis.stability.local import stability_at
 from tests.analysis.textbook import a, k, make, q, tau
 from tests.helpers import shipped
 

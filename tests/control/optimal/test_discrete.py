@@ -16,8 +16,7 @@ from modelc import (
     delayed,
     t,
 )
-from modelc.control.optimal.discrete import Discrete
-from modelc.control.optimal.mesh import Mesh
+from modelc.control.optimal.discrete import Discrete, Mesh
 from modelc.control.optimal.problem import ControlProblem
 from tests.control.optimal.problems import FREE, u, v, x, y
 

@@ -1,7 +1,7 @@
 import sympy as sp
 
 from modelc import Model, Ordinary, delayed
-from modelc.control.optimal.infections import incidence
+from modelc.control.optimal import incidence
 from tests.control.optimal.problems import E, I, S, u, v
 
 D = Ordinary()

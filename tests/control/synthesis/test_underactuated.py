@@ -7,6 +7,7 @@ import sympy as sp
 import modelc
 import modelc.analysis
 from modelc import UsageError
+from modelc.analysis.stability.local import stability_at
 from modelc.control import certify, stabilise
 from tests.control.plants import k, lorenz, plant, x, y, z
 
@@ -70,11 +71,11 @@ def test_one_input_can_be_enough_for_mixed_orders():
 @pytest.mark.parametrize("loss", [y**3, sp.tanh(y)])
 def test_an_equilibrium_from_the_analysis_is_a_target(loss):
     model = plant(x * (y - x) + sp.Rational(1, 7), 0.3 + 0.1 * x - y / 3 - loss, order=1)
-    point = modelc.analysis.find_equilibria(model).points[0]
+    point = modelc.analyse(model).equilibria[0]
     loop = stabilise(model, target=point, actuated=[x])
     assert loop.certificate.recheck() and "only to rounding" in loop.certificate.reason
     target = list(point.state.values())
-    closed = modelc.analysis.stability_at(loop, target)
+    closed = stability_at(loop, target)
     assert closed.stability == "stable" and list(closed.state.values()) == pytest.approx(target)
     with pytest.raises(UsageError, match="not an equilibrium"):
         stabilise(model, target=np.round(target, 6), actuated=[x])
@@ -87,5 +88,5 @@ def test_a_local_design_for_mixed_orders():
     certificate = loop.certificate
     assert certificate.recheck() and certify(loop).holds and certificate.region is None
     assert "linearisation" in certificate.theorem and not any(certificate.Q[0, 1:])
-    assert modelc.analysis.stability_at(model, [0, 0, 0]).stability == "unstable"
-    assert modelc.analysis.stability_at(loop, [0, 0, 0]).stability == "stable"
+    assert stability_at(model, [0, 0, 0]).stability == "unstable"
+    assert stability_at(loop, [0, 0, 0]).stability == "stable"

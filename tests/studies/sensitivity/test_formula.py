@@ -2,7 +2,7 @@ import pytest
 import sympy as sp
 
 from generated import sir
-from modelc.studies.sensitivity.formula import r0_sensitivity
+from modelc.studies.sensitivity import r0_sensitivity
 
 beta, gamma = sp.symbols("beta gamma")
 RANGES = {beta: (0.2, 0.6), gamma: (0.1, 0.3)}

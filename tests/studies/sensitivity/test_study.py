@@ -10,8 +10,8 @@ from scipy import stats
 
 import modelc
 from modelc import Caputo, Model, ModelcWarning, Ordinary, UsageError, t
-from modelc.studies.sensitivity.endemic import endemic_state
-from modelc.studies.sensitivity.estimators import partial_rank_correlations
+from modelc.studies.sensitivity.indices import partial_rank_correlations
+from modelc.studies.sensitivity.quantities import endemic_state
 from tests.helpers import SPECS, invoke, shipped
 
 S, I, R, C, y, a, b, c, q = sp.symbols("S I R C y a b c q")

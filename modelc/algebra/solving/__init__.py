@@ -1,1 +1,0 @@
-"""The real solutions of rational equations."""

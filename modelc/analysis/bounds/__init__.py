@@ -1,1 +1,0 @@
-"""What bounds a solution: positivity, balances and Lipschitz constants."""

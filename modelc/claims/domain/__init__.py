@@ -1,1 +1,0 @@
-"""Where a claim is meant to hold, and the points at which it is tried."""

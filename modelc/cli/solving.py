@@ -1,0 +1,113 @@
+"""The commands that solve one problem: `run` and `optimise`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from modelc.cli.options import Json, Settings, Spec, Suffix, chosen_model, refuse_overwriting
+from modelc.cli.output import check_outputs, show
+from modelc.document import Aligned, Block, Fields, Line, number
+
+_SHOWN, _SHOWN_TIMES = 30, 6
+
+
+def run(
+    spec: Spec,
+    settings: Settings = None,
+    t_end: Annotated[float | None, typer.Option(metavar="T", help="The end time.")] = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the solution.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save a plot: .png, .pdf or .svg.")
+    ] = None,
+    points: Annotated[
+        int | None,
+        typer.Option(
+            min=2, max=10**7, metavar="N", help="Keep N evenly spaced times, not the steps."
+        ),
+    ] = None,
+    rtol: Annotated[float, typer.Option(help="The relative tolerance.")] = 1e-6,
+    atol: Annotated[float, typer.Option(help="The absolute tolerance.")] = 1e-9,
+    max_step: Annotated[float | None, typer.Option(help="The longest step.")] = None,
+    method: Annotated[str, typer.Option(help="collocation or pece.")] = "collocation",
+    step: Annotated[float | None, typer.Option(help="The step of pece.")] = None,
+    suffix: Suffix = None,
+) -> None:
+    """Solve a model, and print its final state.
+
+    Examples:
+      modelc run flu.py --plot flu.png
+      modelc run flu.py --set alpha=1 --points 201 --csv flu.csv
+    """
+    import numpy as np
+
+    from modelc.codegen import build
+    from modelc.runtime.problem import time_span
+
+    name, model = chosen_model(spec, suffix, settings)
+    refuse_overwriting([spec], csv, plot)
+    check_outputs(csv, plot=plot)
+    span = time_span((model.t_span[0], model.t_span[1] if t_end is None else t_end))
+    t_eval = np.linspace(*span, points) if points else None
+    solution = build(model).solve(
+        span, t_eval=t_eval, rtol=rtol, atol=atol, max_step=max_step, method=method, step=step
+    )
+    labels, steps = solution.states + solution.outputs, solution.stats["steps"]
+    stops = [
+        event.name for event in model.events if event.stop and solution.events[event.name].size
+    ]
+    end = solution.events[stops[0]][-1] if stops else span[1]
+    title = f"{name}: solved from t = {span[0]:g} to {end:g} in {steps} steps"
+    if stops:
+        title += f", and stopped by {stops[0]!r}"
+        title += f". At t = {solution.t[-1]:g}, the last of the points:" if points else ""
+    blocks: list[Block] = [
+        Line(title),
+        Aligned([(label, number(solution[label][-1], 7)) for label in labels[:_SHOWN]]),
+    ]
+    if len(labels) > _SHOWN:
+        blocks.append(Line(f"and {len(labels) - _SHOWN} more, which --csv writes"))
+    if fired := list(solution.events.items())[:_SHOWN]:
+        blocks.append(Fields([(event, _times(times.tolist())) for event, times in fired]))
+    if len(solution.events) > _SHOWN:
+        blocks.append(Line(f"and {len(solution.events) - _SHOWN} more events"))
+    show(blocks, files=[(csv, solution.to_csv), (plot, lambda path: solution.plot(path=path))])
+
+
+def _times(times: list[float]) -> str:
+    if len(times) > _SHOWN_TIMES:
+        return f"fired {len(times):,} times, from t = {times[0]:.7g} to {times[-1]:.7g}"
+    return f"fired at t = {', '.join(f'{time:.7g}' for time in times)}" if times else "did not fire"
+
+
+def optimise(
+    spec: Spec,
+    settings: Settings = None,
+    strategies: Annotated[
+        bool, typer.Option("--strategies", help="Compare each subset of the controls.")
+    ] = False,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write states, controls and adjoints.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save a plot: .png, .pdf or .svg.")
+    ] = None,
+    as_json: Json = False,
+    suffix: Suffix = None,
+) -> None:
+    """Find the controls that minimise the spec's objective.
+
+    Examples:
+      modelc new vaccines --from vaccination
+      modelc optimise vaccines.py --plot plan.png
+    """
+    from modelc.control import optimal
+
+    _, model = chosen_model(spec, suffix, settings)
+    refuse_overwriting([spec], csv, plot)
+    check_outputs(csv, plot=plot)
+    result = optimal.optimise(model, strategies=strategies)
+    files = [(csv, result.solution.to_csv), (plot, result.plot)]
+    show(result.document(), json=result if as_json else None, files=files)
+    if not result.converged:
+        raise typer.Exit(1)

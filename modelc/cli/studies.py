@@ -1,0 +1,310 @@
+"""The commands that make many runs: `sweep` and `sensitivity`."""
+
+import re
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from modelc.arguments import read_number
+from modelc.cli.options import (
+    Json,
+    Settings,
+    Spec,
+    Suffix,
+    chosen_model,
+    read_names,
+    read_pairs,
+    read_range,
+    refuse_overwriting,
+    refuse_setting,
+)
+from modelc.cli.output import check_outputs, show
+from modelc.document import Line
+from modelc.errors import UsageError, collecting_warnings
+
+if TYPE_CHECKING:
+    from modelc.studies import Bifurcation, Sweep
+
+_VARY = "NAME=START:STOP:COUNT, NAME=START:STOP:COUNT:log or NAME=A,B,C"
+
+
+def _file(purpose: str) -> Any:
+    return typer.Option(metavar="FILE", help=purpose)
+
+
+def sweep(
+    context: typer.Context,
+    spec: Annotated[
+        Path, typer.Argument(metavar="SPEC", help="A spec, an SBML file or a saved --output.")
+    ],
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUES",
+            help=f"{_VARY}. Repeat it for a grid. A state's name means its initial value.",
+        ),
+    ] = None,
+    samples: Annotated[
+        Path | None, _file("Run each row of a table, whose columns --vary NAME picks.")
+    ] = None,
+    bifurcation: Annotated[
+        str | None, typer.Option(metavar="STATE", help="Class each run by this state's maxima.")
+    ] = None,
+    settings: Settings = None,
+    t_end: Annotated[float | None, typer.Option(metavar="T", help="The end time.")] = None,
+    transient: Annotated[
+        float | None, typer.Option(metavar="T", help="How long to run before maxima count.")
+    ] = None,
+    points: Annotated[
+        int | None,
+        typer.Option(min=2, max=10**7, metavar="N", help="Keep N even times, not just the end."),
+    ] = None,
+    keep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME,...", help="Keep only these states or outputs."),
+    ] = None,
+    csv: Annotated[Path | None, _file("Write the results.")] = None,
+    plot: Annotated[Path | None, _file("Save a plot: .png, .pdf or .svg.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Keep finished runs, and resume."),
+    ] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Threads to use.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    rtol: Annotated[float, typer.Option(help="The relative tolerance.")] = 1e-6,
+    atol: Annotated[float, typer.Option(help="The absolute tolerance.")] = 1e-9,
+    max_step: Annotated[float | None, typer.Option(help="The longest step.")] = None,
+    method: Annotated[str, typer.Option(help="collocation or pece.")] = "collocation",
+    step: Annotated[float | None, typer.Option(help="The step of pece.")] = None,
+    decimal: Annotated[
+        str | None, typer.Option(metavar="point|comma", help="The decimal mark in --samples.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of an xlsx --samples.")] = None,
+    suffix: Suffix = None,
+) -> None:
+    """Solve a model at many values, or draw a bifurcation diagram.
+
+    Examples:
+      modelc sweep flu.py --vary alpha=0.7,0.85,1 --points 201 --plot orders.png
+      modelc sweep flu.py --vary beta=0.2:1:9 --vary gamma=0.1:0.3:5 --csv grid.csv
+    """
+    import numpy as np
+
+    from modelc import studies
+    from modelc.codegen import build
+    from modelc.runtime.problem import time_span
+    from modelc.studies.journal import stored_format
+
+    if stored_format(spec) is not None:
+        _refuse_running(context, spec)
+        refuse_overwriting([spec], csv, plot)
+        _check_writable(csv, plot)
+        _present(str(spec), studies.load_sweep(spec), csv, plot)
+        return
+    if not vary:
+        which = "NAME,... for the columns to use" if samples else _VARY
+        if not spec.exists():
+            raise UsageError(f"Cannot read {spec}: there is no such file.")
+        kind = "" if spec.suffix == ".py" else f"{spec} is not a saved sweep. "
+        raise UsageError(f"{kind}Say what to vary: --vary {which}.")
+    if bifurcation is None and transient is not None:
+        raise UsageError("--transient belongs to --bifurcation.")
+    if bifurcation is not None and (len(vary) > 1 or samples or points or keep):
+        raise UsageError("--bifurcation takes one --vary, and no --samples, --points or --keep.")
+    if samples is None and (decimal or sheet):
+        raise UsageError("--decimal and --sheet belong to --samples.")
+    varied: Any = (
+        _read_grid(vary) if samples is None else _read_samples(samples, vary, decimal, sheet)
+    )
+    refuse_setting(varied if samples is None else varied[0], settings)
+    name, model = chosen_model(spec, suffix, settings)
+    if bifurcation is not None and not (plot or csv):
+        plot = Path(f"{name}_bifurcation.png")
+    refuse_overwriting([spec, *filter(None, [samples])], csv, plot, output)
+    _check_writable(csv, plot)
+    span = time_span((model.t_span[0], model.t_span[1] if t_end is None else t_end))
+    options: dict[str, Any] = {"rtol": rtol, "atol": atol, "method": method, "step": step}
+    options |= {"max_step": max_step, "workers": workers, "client": scheduler, "output": output}
+    result: Sweep | Bifurcation
+    try:
+        if bifurcation is None:
+            options["t_eval"] = np.linspace(*span, points) if points else None
+            options["keep"] = read_names(keep) or None
+            result = studies.sweep(build(model), varied, span, **options)
+        else:
+            ((parameter, values),) = varied.items()
+            options |= {"t_span": None if t_end is None else span, "transient": transient}
+            result = studies.bifurcation(build(model), parameter, values, bifurcation, **options)
+    except KeyboardInterrupt:
+        kept = (
+            f"Run the same command to resume from {output}."
+            if output
+            else "With --output FILE it could resume."
+        )
+        print(f"Interrupted. {kept}", file=sys.stderr)
+        raise
+    _present(name, result, csv, plot)
+
+
+def _refuse_running(context: typer.Context, saved: Path) -> None:
+    """Refuse options that a saved sweep would ignore."""
+    for option in context.command.params:
+        given = getattr(context.get_parameter_source(option.name or ""), "name", "") != "DEFAULT"
+        if given and option.name not in ("spec", "csv", "plot"):
+            raise UsageError(
+                f"{saved} is a saved sweep, which takes --csv and --plot but not {option.opts[0]}. "
+                "To resume it, repeat the command that began it."
+            )
+
+
+def _present(name: str, result: "Sweep | Bifurcation", csv: Path | None, plot: Path | None) -> None:
+    files = [(csv, result.to_csv), (plot, lambda path: result.plot(path=path))]
+    show([Line(f"{name}:"), *result.document()], files=files)
+
+
+def _read_grid(options: list[str]) -> dict[str, Any]:
+    grid = {}
+    for option in options:
+        name, equals, text = (part.strip() for part in option.rpartition("="))
+        if not (name and equals):
+            raise UsageError(f"--vary {option}: write {_VARY}.")
+        if name in grid:
+            raise UsageError(f"--vary names {name} twice.")
+        what = f"--vary {name}"
+        if re.search(r"\d,0\d", text):
+            raise UsageError(
+                f"{what}={text}: commas separate values. Write numbers as in 1000 and 0.05."
+            )
+        listed = ":" not in text
+        grid[name] = (
+            [read_number(x, what) for x in text.split(",")] if listed else _read_range(text, what)
+        )
+    return grid
+
+
+def _read_range(text: str, what: str) -> Any:
+    import numpy as np
+
+    from modelc.studies.runs import check_memory
+
+    parts = [part.strip() for part in text.split(":")]
+    if len(parts) < 3 or parts[3:] not in ([], ["log"]):
+        raise UsageError(f"{what}={text}: write {_VARY}.")
+    start, stop, count = (read_number(part, what) for part in parts[:3])
+    if count < 2 or count % 1:
+        raise UsageError(
+            f"{what}={text}: the third number counts the values, from 2 up. It is not a step."
+        )
+    check_memory(int(count), 1)
+    if not parts[3:]:
+        return np.linspace(start, stop, int(count))
+    if min(start, stop) <= 0:
+        raise UsageError(f"{what}={text}: a logarithmic range needs positive ends.")
+    return np.geomspace(start, stop, int(count))
+
+
+def _read_samples(
+    file: Path, names: list[str], decimal: str | None, sheet: str | None
+) -> list[dict[str, float]]:
+    from modelc.tables import read_samples
+
+    if any("=" in name for name in names):
+        raise UsageError("With --samples the file gives the values: write --vary NAME alone.")
+    notes: list[str] = []
+    samples = read_samples(file, read_names(names), decimal, sheet, notes)
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+    return samples
+
+
+def _check_writable(csv: Path | None, plot: Path | None) -> None:
+    """Refuse now what would lose the runs at the end, or those of a saved sweep."""
+    from modelc.studies.journal import stored_format
+
+    for file in filter(None, (csv, plot)):
+        if stored_format(file) is not None:
+            raise UsageError(f"{file} is a saved sweep, which would be lost. Choose another name.")
+    check_outputs(csv, plot=plot)
+
+
+def sensitivity(
+    spec: Spec,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[=LOW:HIGH]",
+            help="What to vary. Repeat it. By default, every parameter that is not 0 or set.",
+        ),
+    ] = None,
+    of: Annotated[str, typer.Option(metavar="NAME", help="R0, a state or an output.")] = "R0",
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="end|peak|endemic|T", help="Where a state or an output is measured."),
+    ] = None,
+    points: Annotated[
+        int | None, typer.Option(min=2, max=200, metavar="N", help="Measure it at N even times.")
+    ] = None,
+    percent: Annotated[
+        float, typer.Option(help="How far round its value a name with no range is varied.")
+    ] = 20.0,
+    samples: Annotated[int, typer.Option(metavar="N", help="A power of 2.")] = 1024,
+    seed: Annotated[int, typer.Option(help="Fixes the samples.")] = 0,
+    settings: Settings = None,
+    t_end: Annotated[float | None, typer.Option(metavar="T", help="The end time.")] = None,
+    rtol: Annotated[float, typer.Option(help="The relative tolerance.")] = 1e-6,
+    atol: Annotated[float, typer.Option(help="The absolute tolerance.")] = 1e-9,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Threads to use.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the indices.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Save their figure.")] = None,
+    as_json: Json = False,
+    suffix: Suffix = None,
+) -> None:
+    """Find which parameters matter most, by PRCC and Sobol indices.
+
+    Examples:
+      modelc sensitivity flu.py --of R0
+      modelc sensitivity flu.py --vary beta=0.4:0.8 --vary gamma --of I --at peak
+    """
+    import numpy as np
+
+    from modelc.codegen import build
+    from modelc.studies import sensitivity as study
+
+    if at and points:
+        raise UsageError("Give --at or --points, not both.")
+    ranges = {
+        name: None if text == name else read_range(text, f"--vary {name}")
+        for name, text in read_pairs(vary, "--vary", bare=True).items()
+    }
+    refuse_setting(ranges, settings)
+    refuse_overwriting([spec], csv, plot)
+    check_outputs(csv, plot=plot)
+    name, model = chosen_model(spec, suffix, settings)
+    named = {setting.rpartition("=")[0].strip() for setting in settings or ()}
+    span = model.t_span[0], model.t_span[1] if t_end is None else t_end
+    where: Any = at if at is None or at.isalpha() else read_number(at, "--at")
+    with collecting_warnings():  # The result repeats them.
+        result = study.sensitivity(
+            build(model),
+            ranges or None,
+            of,
+            at=np.linspace(*span, points) if points else where,
+            percent=percent,
+            samples=samples,
+            seed=seed,
+            t_span=span,
+            parameters={p: float(x) for p, x in model.parameters.items() if p.name in named},
+            rtol=rtol,
+            atol=atol,
+            workers=workers,
+            client=scheduler,
+        )
+    files = [(csv, result.to_csv), (plot, lambda path: result.plot(path=path))]
+    show([Line(f"{name}:"), *result.document()], json=result if as_json else None, files=files)

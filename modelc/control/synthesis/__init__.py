@@ -1,1 +1,0 @@
-"""Deriving laws, and joining a master to its slave."""

@@ -1,1 +1,0 @@
-"""A model against observations: what is unknown, and the cost of any values for it."""

@@ -1,0 +1,1 @@
+"""Compiling with numba: kernels, the solver's parts, their structs and vectors, and the cache."""

@@ -1,1 +1,0 @@
-"""What a model does in the long run: diagrams, Lyapunov exponents and phase portraits."""

@@ -1,1 +1,0 @@
-"""What every study shares: its points, running them on threads or a cluster, and its file."""

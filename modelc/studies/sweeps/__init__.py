@@ -1,1 +1,0 @@
-"""Solving a model at every point of a grid or a list of samples."""

@@ -1,1 +1,0 @@
-"""Which columns hold the time, and what model time each row has."""
