@@ -42,7 +42,7 @@ def analyses() -> list[Result]:
 def parts() -> dict[str, float]:
     """One part of the analysis at new parameters, as a claim that samples them would call it."""
     model = modelc.load(SPECS / "schistosomiasis.py")["schistosomiasis_reduced"]
-    state = find_equilibria(model, closed_forms=True).points[-1].closed_form or {}
+    state = modelc.analyse(model).equilibria[-1].closed_form or {}
     variants = itertools.cycle([model.replace(parameters={"sigma": 150 + k}) for k in range(50)])
     calls: dict[str, Callable[[], object]] = {
         "r0_value": lambda: r0_value(next(variants)),

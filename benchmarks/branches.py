@@ -12,7 +12,8 @@ from sympy.core.cache import clear_cache
 import modelc
 from benchmarks.analysis import SPECS
 from benchmarks.timing import HEADER, Result, spell
-from modelc.analysis import evaluation, study as prepared
+from modelc import equations
+from modelc.equations import evaluation
 from tests.studies import branching
 
 
@@ -21,7 +22,7 @@ def _afresh(call: Callable[[], object]) -> float:
     times = []
     for _ in range(2):
         clear_cache()
-        prepared._equations.cache_clear()
+        equations._right_sides.cache_clear()
         evaluation.numeric.cache_clear()
         began = time.process_time()
         call()

@@ -21,13 +21,14 @@ _HOMES = {
     "Model": "modelc.spec",
     "Ordinary": "modelc.spec",
     "Solution": "modelc.runtime",
-    "analyse": "modelc.analysis.driver",
+    "analyse": "modelc.analysis.subjects",
     "bifurcation": "modelc.studies",
     "branches": "modelc.studies.branches",
     "build": "modelc.codegen",
     "compare": "modelc.fitting",
     "delayed": "modelc.spec",
     "explore": "modelc.explorer",
+    "export": "modelc.loading",
     "fit": "modelc.fitting",
     "interpolated": "modelc.spec",
     "load": "modelc.loading",
@@ -35,19 +36,23 @@ _HOMES = {
     "lyapunov_exponents": "modelc.studies",
     "optimise": "modelc.control.optimal",
     "phase_portrait": "modelc.studies",
+    "report": "modelc.reporting",
     "sensitivity": "modelc.studies.sensitivity",
     "sweep": "modelc.studies",
     "t": "modelc.spec",
     "verify": "modelc.claims",
 }
+_AMERICAN = {"Minimize": "Minimise", "analyze": "analyse", "optimize": "optimise"}
 
 __all__ = ["ModelcError", "ModelcWarning", "SolverError", "SpecError", "UsageError"]
-__all__ += _HOMES
+__all__ += [*_HOMES, *_AMERICAN]
 
 
 def __getattr__(name: str) -> Any:
     if name in ("claims", "control"):
         return import_module(f"modelc.{name}")
+    if name in _AMERICAN:
+        return __getattr__(_AMERICAN[name])
     if name not in _HOMES:
         raise AttributeError(f"module 'modelc' has no attribute {name!r}")
     globals()[name] = value = getattr(import_module(_HOMES[name]), name)
@@ -55,4 +60,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted(__all__)
+    return sorted([*__all__, "claims", "control"])

@@ -1,5 +1,5 @@
 # For editors and type checkers, which cannot follow the lazy imports of __init__.py.
-from modelc.analysis.driver import analyse as analyse
+from modelc.analysis.subjects import analyse as analyse
 from modelc.claims import verify as verify
 from modelc.codegen import build as build
 from modelc.control.optimal import optimise as optimise
@@ -12,7 +12,8 @@ from modelc.errors import (
 )
 from modelc.explorer import explore as explore
 from modelc.fitting import compare as compare, fit as fit
-from modelc.loading import load as load
+from modelc.loading import export as export, load as load
+from modelc.reporting import report as report
 from modelc.runtime import Solution as Solution
 from modelc.spec import (
     AtanganaBaleanu as AtanganaBaleanu,
@@ -37,4 +38,7 @@ from modelc.studies import (
 from modelc.studies.branches import branches as branches
 from modelc.studies.sensitivity import sensitivity as sensitivity
 
+Minimize = Minimise
+analyze = analyse
+optimize = optimise
 __version__: str

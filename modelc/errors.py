@@ -6,7 +6,18 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
+
+NoteKind = Literal[
+    "remark",
+    "doubt",  # The result stands, but may be wrong.
+    "lost state",  # A state came too near 0 to be followed, and can grow from there.
+    "cut short",  # Work reached its limit of time or of size.
+    "refused",  # It does not apply to this model.
+    "failed",
+    "searched",  # A numerical search stood in for a method that misses nothing.
+    "continuum",
+]
 
 
 class Location(NamedTuple):
@@ -63,6 +74,22 @@ class SolverError(ModelcError):
 
 class ModelcWarning(UserWarning):
     """A result that was computed but should not be taken on trust."""
+
+
+class Note(str):
+    """A remark in a result. Code goes by its `kind`, and never by its wording."""
+
+    kind: NoteKind
+
+    def __new__(cls, text: str, kind: NoteKind = "remark") -> "Note":
+        note = super().__new__(cls, text)
+        note.kind = kind
+        return note
+
+
+def of_kind(notes: Iterable[str], *kinds: NoteKind) -> list[str]:
+    """Return the notes of these kinds. A plain string is a remark."""
+    return [note for note in notes if getattr(note, "kind", "remark") in kinds]
 
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)

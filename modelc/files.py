@@ -70,3 +70,14 @@ def write_csv(path: PathLike, rows: Iterable[Iterable[object]]) -> None:
 def _inert(cell: object) -> object:
     formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if formula else cell
+
+
+def refuse_overwriting(inputs: list[Path], *outputs: Path | None) -> None:
+    """Refuse an output file that is one of the command's inputs, or another of its outputs."""
+    taken = {file.resolve() for file in inputs}
+    for file in filter(None, outputs):
+        if file.resolve() in taken:
+            raise UsageError(
+                f"This command already uses {file}. Choose another name for the output."
+            )
+        taken.add(file.resolve())

@@ -7,17 +7,60 @@ whatever calls FLINT or raises a big integer to a power checks sizes first, and 
 import ctypes
 import functools
 import gc
+import math
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import ParamSpec, TypeVar
 
 import mpmath
 
+from modelc.errors import ModelcError, Note
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+# Every limit of time, in seconds of CPU. Where one ends some work, the result says so.
+SECONDS = {
+    "step": 10.0,  # Of an analysis, unless it is listed here.
+    "exact equilibria": 10.0,
+    "search for equilibria": 5.0,
+    "closed forms of equilibria": 3.0,  # For each of two ways to find them.
+    "local stability": 10.0,
+    "crossings": 10.0,  # Hopf points and critical orders.
+    "closed form of R0": 4.0,
+    "global proof": 8.0,  # For one equilibrium,
+    "global proof in symbols": 1.5,  # within which each try in symbols has this.
+    "run for R0": 600.0,
+    "headlines": 3.0,  # What `modelc build` prints.
+    "seeds of branches": 1.5,  # By algebra, in all,
+    "seeds at one value": 0.2,  # and this much more for each value of the parameter.
+    "one branch": 60.0,
+    "normal form": 20.0,
+    "preparing a claim": 30.0,
+    "testing a claim": 290.0,
+    "proving a claim": 10.0,
+    "control design": 60.0,
+    "control certificate": 30.0,
+    "study in a report": 30.0,
+    "summary of a report": 60.0,
+    "checking SBML": 2.0,  # These two are for a small file, and grow with its size.
+    "reading SBML": 3.0,
+}
+# Work that holds limited parts gets their sum, so it is never ended while one of them has time.
+PARTS = {
+    "equilibria": (
+        *("step", "exact equilibria", "search for equilibria", "local stability", "crossings"),
+        *("closed forms of equilibria", "closed forms of equilibria"),
+    ),
+    "R0": ("step", "closed form of R0"),
+    "global stability": ("global proof", "global proof"),
+    "claim": ("testing a claim", "proving a claim"),
+}
+
+Item = TypeVar("Item")
 _POLL_SECONDS = 0.02
 _REPEAT_SECONDS = 0.2  # A bare `except` or a finaliser may swallow an interruption.
 _FRAGILE = ("importlib._bootstrap", "threading", "logging")  # These could keep a lock for ever.
@@ -56,6 +99,39 @@ def within(
     finally:
         _here.watchdog = None
         watchdog.dismissed.set()
+
+
+def seconds(limit: str) -> float:
+    """Return an entry of SECONDS, or the sum of those that PARTS lists."""
+    return sum(SECONDS[part] for part in PARTS.get(limit, (limit,)))
+
+
+def each_within(
+    limit: float, work: Callable[[Item], Result], items: Iterable[Item]
+) -> list[Result]:
+    """Return the results for as many of the items as can be done within one limit."""
+    done: list[Result] = []
+    with suppress(OutOfTime):
+        within(limit, lambda: done.extend(map(work, items)))
+    return done
+
+
+def attempt(
+    work: Callable[[], Result],
+    limit: float = math.inf,
+    unwanted: Callable[[], bool] = lambda: False,
+) -> tuple[Result | None, Note | None]:
+    """Return what `work` gives, or else why it gave nothing, as the end of a sentence."""
+    try:
+        return within(limit, work, unwanted) if limit < math.inf else work(), None
+    except OutOfTime as error:
+        return None, Note(f"{error}.", "cut short")
+    except TooLarge:
+        return None, Note("the algebra outgrew its limits of size.", "cut short")
+    except ModelcError as error:
+        return None, Note(str(error), "refused")
+    except Exception as error:  # sympy, LAPACK and matplotlib fail in more ways than can be listed.
+        return None, Note(f"it failed with {error!r}.", "failed")
 
 
 def charge(seconds: float) -> None:

@@ -1,12 +1,13 @@
-"""Loading the models of a file, which is a spec or SBML."""
+"""Loading the models of a file, which is a spec or SBML, and exporting a model."""
 
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from modelc.errors import optional_module
-from modelc.files import PathLike
+from modelc.errors import UsageError, optional_module
+from modelc.files import PathLike, check_writable, write_text
 from modelc.spec import Model, loading
+from modelc.spec.model import model_of
 
 if TYPE_CHECKING:
     from modelc.sbml.translating import Draft
@@ -22,6 +23,29 @@ def load(path: PathLike) -> dict[str, Model]:
     if is_sbml(file):
         return {loading.module_name(file): read_sbml(file).model()}
     return loading.load(file)
+
+
+def export(model: Any, path: PathLike, *, parameters: Any = None, initial: Any = None) -> list[str]:
+    """Write a model as SBML, and return remarks on how other tools will differ from modelc.
+
+    Args:
+        model: A Model, or a module that `build` made from one.
+        parameters, initial: New values, by name.
+    """
+    return write_sbml(model_of(model, "export", parameters, initial), Path(path), Path(path).stem)
+
+
+def write_sbml(model: Model, file: Path, name: str) -> list[str]:
+    """Do as `export`, and give the model this name in the file."""
+    need_libsbml()
+    from modelc.sbml import exporting
+
+    if file.suffix == ".py":
+        raise UsageError(f"{file} is named as a spec is. Choose a name that ends in .xml.")
+    check_writable(file)
+    text, remarks = exporting.export(model, name)
+    write_text(file, text)
+    return remarks
 
 
 def is_sbml(file: Path) -> bool:

@@ -2,13 +2,13 @@ import pytest
 import sympy as sp
 
 from modelc import UsageError
-from modelc.arguments import by_name, names_in, thread_count
+from modelc.arguments import as_names, by_name, thread_count
 
 
 def test_names_come_as_text_or_symbols_and_keep_their_order():
-    assert names_in("beta", "free") == names_in(sp.Dummy("beta"), "free") == ["beta"]
-    assert names_in({"b": 1, sp.Symbol("a"): 2}.keys(), "free") == ["b", "a"]
-    assert names_in({"b", "c", sp.Symbol("a")}, "free") == ["a", "b", "c"]
+    assert as_names("beta", "free") == as_names(sp.Dummy("beta"), "free") == ["beta"]
+    assert as_names({"b": 1, sp.Symbol("a"): 2}.keys(), "free") == ["b", "a"]
+    assert as_names({"b", "c", sp.Symbol("a")}, "free") == ["a", "b", "c"]
 
 
 def test_a_name_given_as_text_and_as_a_symbol_is_refused():

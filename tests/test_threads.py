@@ -20,7 +20,7 @@ def test_loading_building_sweeping_and_fitting(tmp_path):
         module = modelc.build(modelc.load(SPECS / "sir.py")["sir"])
         runs = modelc.sweep(module, {"beta": np.linspace(0.3, 0.9, 8)}, workers=2)
         fit = modelc.fit(module, tmp_path / "data.xlsx", "beta", "I", starts=2, workers=2)
-        return module, runs["R"].tolist(), fit.to_dict()
+        return module.rhs, runs["R"].tolist(), fit.to_dict()
 
     alone, interval = work(0), sys.getswitchinterval()
     before = mpmath.mp.prec, list(warnings.filters), np.geterr()

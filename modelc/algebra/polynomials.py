@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
@@ -293,3 +293,30 @@ def _cancels(expression: sp.Expr) -> bool:
     if vanishes(expression):
         return True
     return not has_high_power(expression) and vanishes(sp.expand(sp.numer(sp.together(expression))))
+
+
+class Masks:
+    """Stands a symbol in for each sum of gains that is free of `variables`."""
+
+    def __init__(self, variables: Collection[sp.Symbol] = ()) -> None:
+        self._variables = set(variables)
+        self._symbols: dict[sp.Expr, sp.Symbol] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._symbols)
+
+    def hide(self, part: sp.Expr) -> sp.Expr:
+        """Replace the outermost such sums, in the arithmetic of `part`."""
+        if leaves([part]) in ([], [part]):
+            return part
+        if part.is_Add and self._variables.isdisjoint(part.free_symbols):
+            signs = {term.as_coeff_Mul()[0].is_negative for term in part.args}
+            if len(signs) == 1:
+                sign = -1 if signs.pop() else 1
+                fresh = sp.Symbol(f"sum {len(self._symbols)}", real=True)
+                return sign * self._symbols.setdefault(sign * part, fresh)
+        return part.func(*map(self.hide, part.args))
+
+    def show(self, expression: sp.Expr) -> sp.Expr:
+        """Put the sums back."""
+        return expression.xreplace({symbol: part for part, symbol in self._symbols.items()})

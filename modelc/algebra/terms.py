@@ -148,3 +148,25 @@ def bilinear(left: Iterable[sp.Expr], matrix: sp.Matrix, right: Iterable[sp.Expr
     """Return left' matrix right, expanded."""
     rows, columns = list(left), list(right)
     return multiply_out(sp.Add(*(rows[i] * q * columns[j] for (i, j), q in matrix.todok().items())))
+
+
+def size(expression: sp.Expr) -> int:
+    """Count the symbols and numbers that are written."""
+    if expression.is_Pow and expression.exp == -1:
+        return size(expression.base)
+    if expression.is_Mul and expression.args[0] == -1:
+        return sum(map(size, expression.args[1:]))
+    return sum(map(size, expression.args)) if expression.args else 1
+
+
+def named_size(expression: sp.Expr) -> float:
+    """Return the `size` of a formula among others, where a short sum of gains will have a name."""
+    if expression.is_Add and all(term.is_Symbol for term in expression.args):
+        return 1 + len(expression.args) / 10
+    if expression.is_Add or expression.is_Mul:
+        return sum(named_size(part) for part in expression.args if part != -1)
+    return (
+        named_size(expression.base) + (expression.exp != -1)
+        if expression.is_Pow
+        else size(expression)
+    )

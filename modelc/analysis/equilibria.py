@@ -1,36 +1,69 @@
 """All the equilibria of a model: by exact algebra where it is rational, and otherwise by search."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
 
+from modelc import limits
 from modelc.algebra.linear import total
 from modelc.algebra.numbers import bounded_power
 from modelc.algebra.solving import is_rational
-from modelc.analysis.evaluation import Array
+from modelc.analysis.equilibrium import Equilibrium, describe_point, some
 from modelc.analysis.exact_equilibria import (
+    Continuum,
     Solved,
     match_closed_forms,
     solve_exactly as _solve_exactly,
 )
-from modelc.analysis.newton import Search, is_new
-from modelc.analysis.records import ConservedTotal, Equilibria, Equilibrium
 from modelc.analysis.stability.local import judge
-from modelc.analysis.study import AnyModel, PreparedModel, prepare
-from modelc.analysis.timeline import acting
+from modelc.analysis.study import Study, kept
 from modelc.analysis.totals import is_plain, is_steady, power_of, readable
-from modelc.limits import OutOfTime, TooLarge, in_turn, within
+from modelc.document import Block, Heading, Line, digits_apart, listed
+from modelc.document.wording import DIGITS, equal
+from modelc.equations.evaluation import Array
+from modelc.equations.timeline import acting
+from modelc.errors import Note, of_kind
+from modelc.limits import OutOfTime, TooLarge, each_within, in_turn, within
+from modelc.runtime.rest import RestEquations, is_new
 from modelc.spec import Model
 
-SEARCH_SECONDS = 5.0
+if TYPE_CHECKING:
+    from modelc.analysis.subjects import Analysis
+
 MAX_SEARCHED = 30
 
 
-def search(system: PreparedModel, points: list[Array]) -> list[str]:
+@dataclass(frozen=True)
+class ConservedTotal:
+    """A weighted sum of states that never changes, and the value that a run leaves it with.
+
+    It is `plain` if its weights are small fractions, and not made of the parameters' values.
+    """
+
+    expression: sp.Expr
+    value: float
+    plain: bool = True
+
+
+@dataclass(frozen=True)
+class Equilibria:
+    """The equilibria at which the conserved totals have the values that a run leaves them with."""
+
+    points: tuple[Equilibrium, ...] = ()
+    continua: tuple[Continuum, ...] = ()
+    complete: bool = False
+    conserved: tuple[ConservedTotal, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def search(system: Study, points: list[Array]) -> list[str]:
     """Add what a search finds to `points`, and return notes on the rest."""
-    method, seconds = Search(system), SEARCH_SECONDS * system.allowance
+    method, seconds = system.rest(), limits.seconds("search for equilibria") * system.allowance
     families: list[Array] = []
 
     def run() -> None:
@@ -38,11 +71,11 @@ def search(system: PreparedModel, points: list[Array]) -> list[str]:
             if y is not None and is_new(y, points):
                 (points if method.is_isolated(y) else families).append(y)
 
-    notes = []
+    notes: list[str] = []
     try:
         within(seconds, run)
     except OutOfTime:
-        notes.append(f"The search was cut short after {seconds:g} s.")
+        notes.append(Note(f"The search was cut short after {seconds:g} s.", "cut short"))
     if len(points) > MAX_SEARCHED:
         notes.append(f"Of {len(points)} equilibria, the {MAX_SEARCHED} nearest the start are kept.")
         signed = (system.y0 < 0).any()
@@ -52,11 +85,12 @@ def search(system: PreparedModel, points: list[Array]) -> list[str]:
         y = min(families, key=lambda y: abs(y - system.y0).max())
         entries = [f"{x.name} = {value:.6g}" for x, value in system.table(y).items()]
         place = ", ".join(entries[:12]) + ", ..." * (len(entries) > 12)
-        notes.append(f"The search met a continuum of equilibria, which passes through {place}.")
+        text = f"The search met a continuum of equilibria, which passes through {place}."
+        notes.append(Note(text, "continuum"))
     return notes
 
 
-def _candidates(system: PreparedModel, method: Search) -> Iterator[Array | None]:
+def _candidates(system: Study, method: RestEquations) -> Iterator[Array | None]:
     """Follow the flow, and then try many starts."""
     found = False
     for y in downstream(system, method):
@@ -68,7 +102,7 @@ def _candidates(system: PreparedModel, method: Search) -> Iterator[Array | None]
         yield from map(method.from_start, method.starts())
 
 
-def downstream(system: PreparedModel, method: Search) -> Iterator[Array | None]:
+def downstream(system: Study, method: RestEquations) -> Iterator[Array | None]:
     """Follow a population's flow without infection, and with little and much of it."""
     y0 = system.y0
     infected = np.array([x in system.model.infected for x in system.model.states])
@@ -79,15 +113,14 @@ def downstream(system: PreparedModel, method: Search) -> Iterator[Array | None]:
             yield method.downstream(start)
 
 
-ALGEBRA_SECONDS = 10.0
 MAX_NONLINEAR_ROWS = 6
 MAX_NONLINEAR = 100  # Entries of the Jacobian that vary.
 
 
 @in_turn
-def conserved_totals(model: AnyModel) -> tuple[ConservedTotal, ...]:
+def conserved_totals(model: Model | Study) -> tuple[ConservedTotal, ...]:
     """Return a basis of the weighted sums of states that never change, the populations first."""
-    system = prepare(model)
+    system = Study.of(model)
     return tuple(
         ConservedTotal(
             total(w, system.model.states), system.number(total(w, system.initial)), is_plain(w)
@@ -96,38 +129,50 @@ def conserved_totals(model: AnyModel) -> tuple[ConservedTotal, ...]:
     )
 
 
-@in_turn
-def find_equilibria(model: AnyModel, *, closed_forms: bool = False) -> Equilibria:
-    """Return the equilibria with their stability, but without Hopf points.
+@kept
+def find_equilibria(study: Study) -> Equilibria:
+    """Return the equilibria with their stability, but without closed forms or Hopf points.
 
     Raises:
         UsageError: If the equations depend on t other than through switches, or events recur.
     """
-    system = prepare(model).autonomous()
+    system = study.autonomous()
     (states, continua, complete), notes = locate_equilibria(system)
     states.sort(key=lambda y: ((y < 0).any(), np.count_nonzero(y), *y))
     if not np.isfinite(states).all():
         states, complete = [y for y in states if np.isfinite(y).all()], False
         notes.append("An equilibrium is left out, because it is too large for floating point.")
-    points = [judge(system, y) for y in states]
-    if closed_forms and points and _has_closed_forms(system):
-        forms = match_closed_forms(system, _equations_of_rest(system), states, notes)
-        points = [
-            replace(point, closed_form=form) for point, form in zip(points, forms, strict=True)
-        ]
+    limit = limits.seconds("local stability") * system.allowance
+    points = each_within(limit, partial(judge, system), states)
+    late = (Note(f"Its stability was not judged within {limit:g} s.", "cut short"),)
+    points += [
+        Equilibrium(system.table(y.tolist()), (), "undecided", None, bool(min(y) < 0), notes=late)
+        for y in states[len(points) :]
+    ]
     notes += _on_switches(system, system.before) if system.before else ()
     conserved = conserved_totals(system)
     return Equilibria(tuple(points), tuple(continua), complete, conserved, tuple(notes))
 
 
-def _has_closed_forms(system: PreparedModel) -> bool:
+def with_closed_forms(study: Study, found: Equilibria) -> Equilibria:
+    """Add each equilibrium's formula in the parameters, where it has one that can be read."""
+    system, notes = study.autonomous(), list(found.notes)
+    if not (found.points and _has_closed_forms(system)):
+        return found
+    states = [np.array(list(point.state.values())) for point in found.points]
+    forms = match_closed_forms(system, _equations_of_rest(system), states, notes)
+    points = (replace(x, closed_form=form) for x, form in zip(found.points, forms, strict=True))
+    return replace(found, points=tuple(points), notes=tuple(notes))
+
+
+def _has_closed_forms(system: Study) -> bool:
     """A total from a run is a number, which would hide how a formula depends on the parameters."""
     if system.before and system.conserved and system.initial != system.before.initial:
         return False
     return not _is_entangled(system) and is_rational(system.equations.steady, system.x)
 
 
-def _on_switches(system: PreparedModel, before: PreparedModel) -> Iterator[str]:
+def _on_switches(system: Study, before: Study) -> Iterator[str]:
     """Say which equations, parameters and totals the equilibria belong to."""
     events = acting(before.model)
     if not events:
@@ -152,40 +197,40 @@ def _on_switches(system: PreparedModel, before: PreparedModel) -> Iterator[str]:
         )
 
 
-def _equations_of_rest(system: PreparedModel) -> list[sp.Expr]:
+def _equations_of_rest(system: Study) -> list[sp.Expr]:
     levels = [total(w, system.x) - total(w, system.initial) for w in system.conserved]
     return [*system.equations.steady, *levels]
 
 
-def _fix_exponents(side: sp.Expr, system: PreparedModel) -> sp.Expr:
+def _fix_exponents(side: sp.Expr, system: Study) -> sp.Expr:
     """Give exponents their values, so that a Hill function with a whole exponent is rational."""
     powers = (power for power in side.atoms(sp.Pow) if not power.exp.is_Number)
     return side.xreplace({x: bounded_power(x.base, system.at_values(x.exp)) for x in powers})
 
 
-def locate_equilibria(system: PreparedModel) -> tuple[Solved, list[str]]:
+def locate_equilibria(system: Study) -> tuple[Solved, list[str]]:
     """Return what algebra proves, and then what a search adds, with notes on that."""
-    found, reason = Solved([], [], False), ""
+    found, reason, limit = Solved([], [], False), "", limits.seconds("exact equilibria")
     try:
         if _is_entangled(system):
             raise TooLarge
         sides = [_fix_exponents(side, system) for side in _equations_of_rest(system)]
-        exact = within(ALGEBRA_SECONDS, lambda: _solve_exactly(system, sides))
+        exact = within(limit, lambda: _solve_exactly(system, sides))
         if exact is None:
             reason = "The equations are not rational in the states"
         elif not (found := exact).complete:
             reason = "Algebra left a set of complex solutions whose real points are undecided"
     except OutOfTime:
-        reason = f"Exact algebra was skipped, as it outgrew its limit of {ALGEBRA_SECONDS:g} s"
+        reason = f"Exact algebra was skipped, as it outgrew its limit of {limit:g} s"
     except TooLarge:
         reason = "Exact algebra was skipped, as it outgrew its limits of size"
     if not reason:
         return found, []
     note = f"{reason}, so equilibria come from a numerical search, which may miss some."
-    return found, [note, *search(system, found.points)]
+    return found, [Note(note, "searched"), *search(system, found.points)]
 
 
-def _is_entangled(system: PreparedModel) -> bool:
+def _is_entangled(system: Study) -> bool:
     """Tell whether so many equations are nonlinear in so many states that algebra has no hope."""
     if len(system.x) < MAX_NONLINEAR_ROWS:
         return False
@@ -195,9 +240,7 @@ def _is_entangled(system: PreparedModel) -> bool:
     return bool(varies.any(axis=1).sum() >= MAX_NONLINEAR_ROWS and varies.sum() > MAX_NONLINEAR)
 
 
-def steady_states(
-    system: PreparedModel, find: Callable[[PreparedModel], Equilibria]
-) -> tuple[Equilibrium, ...]:
+def steady_states(system: Study, find: Callable[[Study], Equilibria]) -> tuple[Equilibrium, ...]:
     """Leave out the states that no equation uses, and keep the rest points at which those move."""
     model = system.model
     used = set().union(*(side.free_symbols for side in system.sides))
@@ -218,10 +261,86 @@ def steady_states(
         },
         initial_slope={x: value for x, value in model.initial_slope.items() if x in used},
     )
-    found, kept = find(prepare(reduced)), []
+    found, kept = find(Study.of(reduced)), []
     for point in found.points:
         y = np.array([point.state.get(x, 0.0) for x in model.states])
         rates, sizes = (system.equations.rates(y, system.p, sizes=flag) for flag in (False, True))
         if (abs(rates) > 1e-10 * sizes)[counters].any():
             kept.append(point)
     return tuple(kept)
+
+
+def count_equilibria(
+    points: Sequence[Equilibrium],
+    continua: Sequence[Continuum],
+    complete: bool,
+    is_population: bool = False,
+) -> str:
+    """Sum the equilibria up in a few words."""
+    counts = Counter(x.stability for x in points if not (is_population and x.negative))
+    parts = [f"{count} {verdict}" for verdict, count in sorted(counts.items())]
+    if continua:
+        parts.append("a continuum" if len(continua) == 1 else f"{len(continua)} continua")
+    if negative := len(points) - counts.total():
+        parts.append(f"{negative} with negative entries")
+    if complete:
+        return ", ".join(parts) or "none"
+    return f"{', '.join(parts)} (there may be others)" if parts else "none found, but not ruled out"
+
+
+def named_points(analysis: "Analysis") -> dict[str, Equilibrium]:
+    """Return the meaningful equilibria and steady states, by the names that they have in print."""
+    kinds = {"Equilibrium": analysis.equilibria, "Steady state": analysis.steady_states}
+    return {
+        f"{kind} {i}": x
+        for kind, points in kinds.items()
+        for i, x in enumerate(points, 1)
+        if not (analysis.is_population and x.negative)
+    }
+
+
+def describe_equilibria(analysis: "Analysis") -> Iterator[Block]:
+    """Where the model rests, and whether it is stable there."""
+    points, continua, shown = analysis.equilibria, analysis.continua, named_points(analysis)
+    if analysis.equilibria_complete or of_kind(analysis.notes, "searched") or points or continua:
+        count = count_equilibria(
+            points, continua, analysis.equilibria_complete, analysis.is_population
+        )
+        yield Heading(f"Equilibria: {count}")
+    else:
+        yield Heading("Equilibria: not analysed (see the notes)")
+    yield from _totals(analysis)
+    yield from (_continuum(continuum) for continuum in continua)
+    if continua:
+        yield Line("Along a continuum an eigenvalue is zero, so its points are marginal at best.")
+    if analysis.steady_states:
+        yield Line("At a steady state, the cumulative states keep counting while the others rest.")
+    if hidden := len(points) + len(analysis.steady_states) - len(shown):
+        which = "One point has" if hidden == 1 else f"{hidden} points have"
+        yield Line(f"{which} negative entries, and no meaning here: see the record or the JSON.")
+    digits = digits_apart(list(x.state.values()) for x in points if x in shown.values())
+    known = {sp.Symbol("R0"), *(analysis.r0.names if analysis.r0 else ())}
+    for title, found in shown.items():
+        yield from describe_point(found, title, digits if digits > DIGITS else None, known)
+        known |= set(found.names)
+
+
+def _totals(analysis: "Analysis") -> Iterator[Block]:
+    plain = [total for total in analysis.conserved if total.plain]
+    plain = plain or list(analysis.conserved[:1])
+    if plain:
+        yield Line(["Conserved: ", some([x.expression, " = ", x.value] for x in plain)])
+    if others := len(analysis.conserved) - len(plain):
+        which = "One more sum is" if others == 1 else f"{others} more sums are"
+        yield Line(f"{which} conserved, with weights that depend on the rates.")
+    if analysis.conserved and analysis.equilibria:
+        yield Line("Each point lies on a continuum, along which the conserved totals vary.")
+
+
+def _continuum(continuum: Continuum) -> Block:
+    fixed = [(x, value) for x, value in continuum.state.items() if x not in continuum.free]
+    equations = equal([*fixed, *((condition, "0") for condition in continuum.conditions)])
+    limits = [", where ", listed(continuum.where)] if continuum.where else ""
+    return Line(
+        ["A continuum in ", listed(continuum.free), ": " * bool(equations), equations, limits]
+    )

@@ -1,14 +1,16 @@
 """Equilibria by exact algebra: at the model's values, and in terms of its parameters."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
+from modelc import limits
 from modelc.algebra.linear import total
-from modelc.algebra.polynomials import Polynomial, Ratio, Ring, coefficients, vanishes
+from modelc.algebra.polynomials import Masks, Polynomial, Ratio, Ring, coefficients, vanishes
 from modelc.algebra.solving import (
     Conjugates,
     Piece,
@@ -20,12 +22,24 @@ from modelc.algebra.solving import (
     used_variables,
 )
 from modelc.algebra.switches import regions
-from modelc.algebra.terms import collect, multiply_out
-from modelc.analysis.evaluation import Array
-from modelc.analysis.records import Continuum
-from modelc.analysis.short_formulas import Masks, named_size, size
-from modelc.analysis.study import PreparedModel
+from modelc.algebra.terms import collect, multiply_out, named_size, size
+from modelc.analysis.study import Study
+from modelc.equations.evaluation import Array
 from modelc.limits import OutOfTime, TooLarge, within
+
+
+@dataclass(frozen=True)
+class Continuum:
+    """Equilibria that are not isolated.
+
+    `state` gives every state in terms of the `free` ones, on which each of the `conditions` is 0.
+    In a model with corners or jumps, it reaches only as far as the inequalities in `where` hold.
+    """
+
+    state: Mapping[sp.Symbol, sp.Expr]
+    free: tuple[sp.Symbol, ...]
+    conditions: tuple[sp.Expr, ...] = ()
+    where: tuple[sp.Rel, ...] = ()
 
 
 class Solved(NamedTuple):
@@ -36,7 +50,7 @@ class Solved(NamedTuple):
     complete: bool
 
 
-def solve_exactly(system: PreparedModel, sides: list[sp.Expr]) -> Solved | None:
+def solve_exactly(system: Study, sides: list[sp.Expr]) -> Solved | None:
     """Solve piece by piece. Return None if some piece is not rational."""
     if is_rational(sides, system.x):
         return _solve(system, sides, [])
@@ -68,7 +82,7 @@ def _may_hold(conditions: Sequence[sp.Rel]) -> bool:
     return low <= high
 
 
-def _solve(system: PreparedModel, sides: list[sp.Expr], signs: list[sp.Expr]) -> Solved:
+def _solve(system: Study, sides: list[sp.Expr], signs: list[sp.Expr]) -> Solved:
     """Solve where each of `signs` is positive."""
     ring, whole = pose(sides, system.x, system.values)
     whole = whole.excluding([ring.ratio(sign).bottom for sign in signs])
@@ -136,7 +150,7 @@ def _contains(family: Piece, piece: Piece, ring: Ring, at: Conjugates | None = N
     )
 
 
-def _describe(system: PreparedModel, ring: Ring, piece: Piece, signs: list[sp.Expr]) -> Continuum:
+def _describe(system: Study, ring: Ring, piece: Piece, signs: list[sp.Expr]) -> Continuum:
     outward = system.equations.outward
     bounds = dict.fromkeys(map(ring.expression, _on(piece, ring, signs)))
     return Continuum(
@@ -147,13 +161,12 @@ def _describe(system: PreparedModel, ring: Ring, piece: Piece, signs: list[sp.Ex
     )
 
 
-CLOSED_FORM_SECONDS = 3.0
 MAX_SYMBOLIC = 40
 READABLE_OPERATIONS = 90
 
 
 def match_closed_forms(
-    system: PreparedModel, sides: list[sp.Expr], states: list[Array], notes: list[str]
+    system: Study, sides: list[sp.Expr], states: list[Array], notes: list[str]
 ) -> list:
     """Solve again with symbols for the parameters, and match the results to `states` by value."""
     forms: list = [None] * len(states)
@@ -190,20 +203,20 @@ def match_closed_forms(
         and all(vanishes(total(w, system.equations.steady)) for w in system.conserved)
     ):
         with suppress(OutOfTime):
-            within(CLOSED_FORM_SECONDS / 2, match_with_sums_whole)
+            within(limits.seconds("closed forms of equilibria") / 2, match_with_sums_whole)
         try:
-            within(CLOSED_FORM_SECONDS, match)
+            within(limits.seconds("closed forms of equilibria"), match)
         except OutOfTime:
             meaningful = (
                 i for i, y in enumerate(states) if y.min() >= 0 or not system.model.infected
             )
             if not tried.issuperset(meaningful):
-                limit = f"{CLOSED_FORM_SECONDS:g} s"
+                limit = f"{limits.seconds('closed forms of equilibria'):g} s"
                 notes.append(f"The hunt for closed forms was cut short after {limit}.")
     return forms
 
 
-def _without_minus(system: PreparedModel, formula: sp.Expr) -> sp.Expr:
+def _without_minus(system: Study, formula: sp.Expr) -> sp.Expr:
     """Move the minus sign of a positive formula into a factor that is negative."""
     number, factors = formula.as_coeff_mul()
     for factor in factors if number < 0 < system.number(formula) else ():
@@ -214,7 +227,7 @@ def _without_minus(system: PreparedModel, formula: sp.Expr) -> sp.Expr:
 
 
 def closed_form(
-    system: PreparedModel,
+    system: Study,
     sides: Sequence[sp.Expr],
     unknowns: Sequence[sp.Symbol],
     values: Array,

@@ -7,7 +7,8 @@ u <= (c0 + c1 I^power)(L u + e). Gronwall's inequality then bounds u by a Mittag
 import heapq
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,10 @@ from modelc.algebra.numbers import as_meant, substitute
 from modelc.algebra.polynomials import tidy
 from modelc.algebra.signs.proofs import may_be_complex
 from modelc.algebra.switches import STEPS
-from modelc.analysis.records import Lipschitz
-from modelc.analysis.study import AnyModel, PreparedModel, prepare
-from modelc.analysis.timeline import acting
+from modelc.analysis.study import Study
 from modelc.arguments import name_of
+from modelc.document import Block, Grid, Line, Record, symbol
+from modelc.equations.timeline import acting
 from modelc.errors import UsageError, unknown_name
 from modelc.limits import in_turn
 from modelc.spec import Model, t
@@ -32,7 +33,61 @@ _LARGEST_EXPONENT = 700  # E_a(z) is about exp(z^(1/a)) / a, which floats hold u
 _MAX_TERMS = 1_000_000
 
 
-def ulam_hyers(system: PreparedModel, lipschitz: float) -> float | None:
+@dataclass(frozen=True)
+class Lipschitz(Record):
+    """Lipschitz constants on the box `bounds`, and the times for which they give a contraction.
+
+    A time is 0 where there is no contraction on any interval.
+
+    Attributes:
+        constants: For each state a bound on |df_i/dx_i|. These ignore all coupling.
+        t_max: The time that `constants` give. It proves nothing about a coupled system.
+        sound_constant: A bound on the 1-norm of the full Jacobian.
+        sound_t_max: The time up to which at most one solution stays in the box.
+        ulam_hyers: The C for which a function that solves the equations to within e stays within
+            C e of the solution over the span, while both are in the box. None if none was found.
+    """
+
+    bounds: Mapping[sp.Symbol, tuple[float, float]]
+    constants: Mapping[sp.Symbol, float]
+    t_max: float
+    sound_constant: float
+    sound_t_max: float
+    ulam_hyers: float | None = None
+
+    def document(self) -> Iterator[Block]:
+        rows = [(x, *ends, self.constants[x]) for x, ends in self.bounds.items()]
+        yield Line("These Lipschitz constants hold while the states stay within their bounds:")
+        yield Grid([("state", "from", "to", "Lipschitz constant"), *rows])
+        limit = symbol("t_max")
+        rough = [limit, " = ", self.t_max] if self.t_max else "no contraction"
+        yield Line(
+            ["These constants give ", rough, ", but they ignore coupling and prove nothing."]
+        )
+        unique = ["at most one solution stays within the bounds for a time ", limit, " = "]
+        sound = [unique, self.sound_t_max] if self.sound_t_max else "it gives no contraction"
+        if math.isfinite(bound := self.sound_constant):
+            yield Line(
+                [
+                    "The full Jacobian has the bound ",
+                    symbol("L"),
+                    " = ",
+                    bound,
+                    ", and ",
+                    sound,
+                    ".",
+                ]
+            )
+        else:
+            yield Line("The full Jacobian has no known bound there, so uniqueness is not shown.")
+        if (constant := self.ulam_hyers) is not None:
+            size = (
+                constant if math.isfinite(constant) else "finite, but too large for floating point"
+            )
+            yield Line(["The Ulam-Hyers constant over the span is ", size, "."])
+
+
+def ulam_hyers(system: Study, lipschitz: float) -> float | None:
     """Return C with u <= C e over the span, in the 1-norm, or None if the argument does not apply.
 
     It is infinite if it is too large for a float. Mixed operators are bounded by one kernel.
@@ -74,12 +129,12 @@ _TIGHT = 1.001
 
 
 @in_turn
-def lipschitz_bounds(model: AnyModel, bounds: Any) -> Lipschitz:
+def lipschitz_bounds(model: Model | Study, bounds: Any) -> Lipschitz:
     """Bound the Jacobian on a box, which is given by a solution or as `{state: (low, high)}`.
 
     A single number stands for (0, number).
     """
-    system = prepare(model)
+    system = Study.of(model)
     equations, ranges = system.equations, read_bounds(system.model, bounds)
     box = {x: ranges[i] for x, (_, i) in equations.places.items()} | {t: system.model.t_span}
     columns: list[list[sp.Expr]] = [[] for _ in ranges]

@@ -1,6 +1,9 @@
 """Whether a model makes sense for populations: positivity, and the balance of the total."""
 
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
@@ -9,25 +12,50 @@ from modelc.algebra.numbers import as_meant
 from modelc.algebra.polynomials import tidy, vanishes
 from modelc.algebra.signs.factors import follows
 from modelc.algebra.terms import split, terms
-from modelc.analysis.evaluation import magnitude, numeric
-from modelc.analysis.records import Balance, Positivity
-from modelc.analysis.study import AnyModel, PreparedModel, prepare
-from modelc.document import Math, Phrase, listed, number, symbol
+from modelc.analysis.equilibrium import MAX_OPERATIONS, TOO_LONG, noted
+from modelc.analysis.study import Study, kept
+from modelc.document import Block, Heading, Line, Math, Phrase, listed, number, symbol
 from modelc.document.formulas import latex
-from modelc.limits import in_turn
+from modelc.equations.evaluation import magnitude, numeric
 from modelc.spec import t
+
+if TYPE_CHECKING:
+    from modelc.analysis.subjects import Analysis
 
 _SAMPLES = 400
 
 
-@in_turn
-def positivity(model: AnyModel) -> Positivity:
+_POSITIVITY = {
+    True: "States that start non-negative stay so.",
+    False: "States that start non-negative need not stay so.",
+    None: "It is undecided whether states that start non-negative stay so.",
+}
+
+
+@dataclass(frozen=True)
+class Positivity:
+    """Whether non-negative states stay so. `invariant` is None where that is undecided."""
+
+    invariant: bool | None
+    reason: str
+
+
+@dataclass(frozen=True)
+class Balance:
+    """The sum of the right sides, and its terms by which a meeting of states changes the total."""
+
+    expression: sp.Expr
+    unmatched: tuple[sp.Expr, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+@kept
+def positivity(system: Study) -> Positivity:
     """Decide whether the non-negative orthant is invariant, at the parameters' values.
 
     For orders up to 1 it is so when f_i >= 0 wherever x_i = 0 and all other states, present and
     delayed, are non-negative. That is proved by interval arithmetic, or refuted by an example.
     """
-    system = prepare(model)
     open_questions = []
     for x, state, side in zip(system.x, system.model.states, system.equations.rhs, strict=True):
         face = _at_zero(system.at_values(side), x)
@@ -57,13 +85,13 @@ def _at_zero(side: sp.Expr, x: sp.Symbol) -> sp.Expr:
     return sp.Add(*values)
 
 
-def _is_proved(system: PreparedModel, face: sp.Expr) -> bool:
+def _is_proved(system: Study, face: sp.Expr) -> bool:
     signed = {x: sp.Dummy(nonnegative=True) for x in (*system.equations.places, t)}
     signed[t] += as_meant(system.model.t_span[0])
     return face is not sp.nan and follows(sp.Ge(face.xreplace(signed), 0, evaluate=False))
 
 
-def _counterexample(system: PreparedModel, face: sp.Expr) -> str:
+def _counterexample(system: Study, face: sp.Expr) -> str:
     """Describe a point, as simple as the search finds, at which `face` is negative."""
     symbols = tuple(sorted(face.free_symbols, key=str))
     function, draw = numeric((face, magnitude(face)), symbols), np.random.default_rng(0)
@@ -81,15 +109,14 @@ def _counterexample(system: PreparedModel, face: sp.Expr) -> str:
     return ""
 
 
-@in_turn
-def population_balance(model: AnyModel) -> Balance:
+@kept
+def population_balance(system: Study) -> Balance:
     """Add up the right sides.
 
     Flows between states cancel, and births and deaths remain. So does a contact term that leaves
     one state and reaches no other: such terms are listed as `unmatched`, unless they are the rate
     of a cumulative state.
     """
-    system = prepare(model)
     equations = system.equations
     groups: dict[sp.Expr, list[sp.Expr]] = {}
     for term in terms(sp.Add(*equations.rhs)):
@@ -110,3 +137,20 @@ def population_balance(model: AnyModel) -> Balance:
     return Balance(
         equations.outward(sp.Add(*parts)), tuple(map(equations.outward, contacts)), tuple(notes)
     )
+
+
+def describe_positivity(analysis: "Analysis") -> Iterator[Block]:
+    """Positivity, and the balance of the population."""
+    yield Heading("Well-posedness")
+    if analysis.positivity:
+        yield Line([_POSITIVITY[analysis.positivity.invariant], " ", analysis.positivity.reason])
+    else:
+        yield Line("Positivity was not analysed (see the notes).")
+    if balance := analysis.balance:
+        short = sp.count_ops(balance.expression) <= MAX_OPERATIONS
+        total = balance.expression if short else ["a long sum ", TOO_LONG]
+        yield Line(["The right sides add up to ", total, "."])
+        if balance.unmatched and analysis.r0:
+            terms = listed(balance.unmatched)
+            yield Line(["Contact terms that no other equation balances: ", terms])
+        yield from noted(balance.notes)

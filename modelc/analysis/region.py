@@ -6,6 +6,7 @@ N(t) <= B + (N(0) - B) e(t). Here e is the operator's relaxation at the rate k, 
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import sympy as sp
@@ -15,14 +16,48 @@ from modelc.algebra.numbers import as_meant
 from modelc.algebra.polynomials import tidy, vanishes
 from modelc.algebra.signs.factors import follows
 from modelc.algebra.terms import MAX_TERMS, Terms, collect, factors, multiply_out, ordered
-from modelc.analysis.proof_records import Region
-from modelc.analysis.study import PreparedModel
-from modelc.analysis.timeline import acting
+from modelc.analysis.study import Study
+from modelc.document import AT_MOST, Block, Line, Math, Record, listed
+from modelc.equations.timeline import acting
 from modelc.spec import t
 
 Population = dict[sp.Symbol, sp.Expr]  # Each member's weight.
 
 MAX_STATES = 64
+
+
+_IN_TIME = Math(
+    "total(t) <= bound + (total(0) - bound)*",
+    r"\text{total}(t) \le \text{bound} + (\text{total}(0) - \text{bound}) \,",
+)
+
+
+@dataclass(frozen=True)
+class Region(Record):
+    """The non-negative states with `expression` <= `bound`, which are invariant and attract.
+
+    For N = `expression`, N(t) <= bound + (N(0) - bound) `relaxation`.
+
+    Attributes:
+        formula: The bound in terms of the parameters.
+        rate: The k in D N <= k (bound - N).
+        feeders: The states of other regions that feed this one. It is invariant together with
+            those regions, and the bound in time needs a start, and a history, inside them.
+    """
+
+    expression: sp.Expr
+    bound: float
+    formula: sp.Expr
+    rate: sp.Expr
+    relaxation: sp.Expr
+    feeders: tuple[sp.Symbol, ...] = ()
+
+    def document(self) -> Iterator[Block]:
+        formula = [] if self.formula.is_Number else [self.formula, " = "]
+        fed = [", together with the bound on ", listed(self.feeders)] if self.feeders else []
+        region = [self.expression, AT_MOST, formula, self.bound]
+        yield Line(["The region ", region, " is invariant and attracting", fed, "."])
+        yield Line(["In time, ", _IN_TIME, self.relaxation, "."])
 
 
 class Ceiling(NamedTuple):
@@ -33,12 +68,12 @@ class Ceiling(NamedTuple):
     feeders: frozenset[sp.Symbol]
 
 
-def regions(system: PreparedModel) -> tuple[Region, ...]:
+def regions(system: Study) -> tuple[Region, ...]:
     """Bound each population that can be bounded. Non-negative states must be known to stay so."""
     return tuple(_record(system, group, ceiling) for group, ceiling in ceilings(system))
 
 
-def ceilings(system: PreparedModel) -> list[tuple[Population, Ceiling]]:
+def ceilings(system: Study) -> list[tuple[Population, Ceiling]]:
     """Return each population that can be bounded, after those that feed it."""
     if acting(system.model) or len(system.x) > MAX_STATES or system.equations.is_large:
         return []
@@ -50,7 +85,7 @@ def ceilings(system: PreparedModel) -> list[tuple[Population, Ceiling]]:
     return found
 
 
-def bound_on(system: PreparedModel, weights: Population) -> sp.Expr | None:
+def bound_on(system: Study, weights: Population) -> sp.Expr | None:
     """Return the least bound found on a weighted sum: its own, or that of a total that holds it."""
     if acting(system.model):
         return None
@@ -64,7 +99,7 @@ def bound_on(system: PreparedModel, weights: Population) -> sp.Expr | None:
     return min(bounds, key=system.number, default=None)
 
 
-def share_operator(system: PreparedModel, states: Iterable[sp.Symbol]) -> bool:
+def share_operator(system: Study, states: Iterable[sp.Symbol]) -> bool:
     """Tell whether these states have one operator, at the model's values."""
     return len({tuple(system.weights[:, system.x.index(x)]) for x in states}) == 1
 
@@ -73,12 +108,12 @@ def _limits(found: Sequence[tuple[Population, Ceiling]]) -> dict[sp.Symbol, sp.E
     return {x: ceiling.bound / weight for group, ceiling in found for x, weight in group.items()}
 
 
-def populations(system: PreparedModel) -> list[Population]:
+def populations(system: Study) -> list[Population]:
     """Group the states between which something flows, where they share an operator."""
     return _Budget(system).populations()
 
 
-def _record(system: PreparedModel, group: Population, ceiling: Ceiling) -> Region:
+def _record(system: Study, group: Population, ceiling: Ceiling) -> Region:
     outward = system.equations.outward
     operator = system.model.operators[system.x.index(next(iter(group)))]
     return Region(
@@ -111,7 +146,7 @@ class MittagLeffler(sp.Function):
 class _Budget:
     """The gains and losses of each state. Every sign is decided exactly, at the model's values."""
 
-    def __init__(self, system: PreparedModel) -> None:
+    def __init__(self, system: Study) -> None:
         self.system, places = system, system.equations.places
         self.present = {x: system.x[i] for x, (_, i) in places.items()}
         self.box = dict.fromkeys(places, (0, sp.oo)) | {t: (system.model.t_span[0], sp.oo)}

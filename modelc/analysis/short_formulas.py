@@ -2,46 +2,20 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import sympy as sp
 
-from modelc.algebra.polynomials import Ratio, Ring, leaves, linear_parts
-from modelc.algebra.terms import ordered
-from modelc.analysis.records import Equilibrium, ReproductionNumber
+from modelc.algebra.polynomials import Masks, Ratio, Ring, leaves, linear_parts
+from modelc.algebra.terms import named_size, ordered, size
+from modelc.analysis.equilibrium import Equilibrium
+from modelc.analysis.r0.formulas import taken_names
+from modelc.analysis.r0.next_generation import ReproductionNumber
 from modelc.limits import TooLarge
 from modelc.spec import Model
 from modelc.spec.lookup import Lookup
-from modelc.spec.model import names_in
-
-
-class Masks:
-    """Stands a symbol in for each sum of gains that is free of `variables`."""
-
-    def __init__(self, variables: Collection[sp.Symbol] = ()) -> None:
-        self._variables = set(variables)
-        self._symbols: dict[sp.Expr, sp.Symbol] = {}
-
-    def __bool__(self) -> bool:
-        return bool(self._symbols)
-
-    def hide(self, part: sp.Expr) -> sp.Expr:
-        """Replace the outermost such sums, in the arithmetic of `part`."""
-        if leaves([part]) in ([], [part]):
-            return part
-        if part.is_Add and self._variables.isdisjoint(part.free_symbols):
-            signs = {term.as_coeff_Mul()[0].is_negative for term in part.args}
-            if len(signs) == 1:
-                sign = -1 if signs.pop() else 1
-                fresh = sp.Symbol(f"sum {len(self._symbols)}", real=True)
-                return sign * self._symbols.setdefault(sign * part, fresh)
-        return part.func(*map(self.hide, part.args))
-
-    def show(self, expression: sp.Expr) -> sp.Expr:
-        """Put the sums back."""
-        return expression.xreplace({symbol: part for part, symbol in self._symbols.items()})
 
 
 def repeated(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
@@ -69,36 +43,9 @@ def _is_nameable(part: sp.Expr) -> bool:
     return plain or size(part) > 4
 
 
-def size(expression: sp.Expr) -> int:
-    """Count the symbols and numbers that are written."""
-    if expression.is_Pow and expression.exp == -1:
-        return size(expression.base)
-    if expression.is_Mul and expression.args[0] == -1:
-        return sum(map(size, expression.args[1:]))
-    return sum(map(size, expression.args)) if expression.args else 1
-
-
-def named_size(expression: sp.Expr) -> float:
-    """Return the `size` of a formula among others, where a short sum of gains will have a name."""
-    if expression.is_Add and all(term.is_Symbol for term in expression.args):
-        return 1 + len(expression.args) / 10
-    if expression.is_Add or expression.is_Mul:
-        return sum(named_size(part) for part in expression.args if part != -1)
-    return (
-        named_size(expression.base) + (expression.exp != -1)
-        if expression.is_Pow
-        else size(expression)
-    )
-
-
 R0 = sp.Symbol("R0")
 
 Names = dict[sp.Symbol, sp.Expr]
-
-
-def taken_names(model: Model) -> set[str]:
-    """Return the names that a model uses, without underscores: k_1 and k1 look alike in print."""
-    return {name.replace("_", "") for name in names_in(model)}
 
 
 def shorten(

@@ -9,19 +9,20 @@ import sympy as sp
 from modelc.algebra.linear import Weights, cancelling, minimise, total
 from modelc.algebra.numbers import nearest, substitute
 from modelc.algebra.polynomials import vanishes
-from modelc.analysis.evaluation import Array, numeric
-from modelc.analysis.timeline import acting
+from modelc.equations.evaluation import Array, numeric
+from modelc.equations.timeline import acting
 from modelc.errors import UsageError
 from modelc.runtime.r0 import just_after
+from modelc.runtime.rest import vanishing_sums
 from modelc.spec import t
 
 if TYPE_CHECKING:
-    from modelc.analysis.study import PreparedModel
+    from modelc.analysis.study import Study
 
 RUN_DIGITS = 9
 
 
-def find_totals(system: "PreparedModel") -> list[Weights]:
+def find_totals(system: "Study") -> list[Weights]:
     """Return a basis of the weighted sums of states that never change, in row echelon form.
 
     A total's right sides must cancel, and its states must share one operator. The order must be
@@ -47,7 +48,7 @@ def find_totals(system: "PreparedModel") -> list[Weights]:
     return found
 
 
-def _in_floats(system: "PreparedModel", members: list[int]) -> list[Weights] | None:
+def _in_floats(system: "Study", members: list[int]) -> list[Weights] | None:
     """Do as `cancelling` does, far sooner. Return None unless the weights are simple fractions."""
     equations, draw = system.equations, np.random.default_rng(0)
     variables = (*equations.places, t)
@@ -59,20 +60,9 @@ def _in_floats(system: "PreparedModel", members: list[int]) -> list[Weights] | N
     samples = np.array([function(point, system.p)[members] for point in points])
     if not np.isfinite(samples).all():
         return None
-    scales = np.where(samples.any(axis=0), abs(samples).max(axis=0), 1)
-    _, singular, directions = np.linalg.svd(samples / scales)
-    if ((singular > 1e-13) & (singular < 1e-9)).any():
-        return None
-    rows, pivot = directions[singular <= 1e-13], 0
-    for k in range(len(rows)):
-        pivot += int((abs(rows[k:, pivot:]).max(axis=0) > 1e-7).argmax())
-        best = k + int(abs(rows[k:, pivot]).argmax())
-        rows[[k, best]] = rows[[best, k]]
-        rows[k] /= rows[k, pivot]
-        rows -= np.outer(rows[:, pivot] * (np.arange(len(rows)) != k), rows[k])
-    rows = np.where(abs(rows) < 1e-7, 0, rows) / scales
-    twelfths = np.array([12 * row / row[np.flatnonzero(row)[0]] for row in rows])
-    if not np.allclose(twelfths, twelfths.round(), rtol=0, atol=1e-8):
+    rows, is_clear = vanishing_sums(samples)
+    twelfths = 12 * rows
+    if not (is_clear and np.allclose(twelfths, twelfths.round(), rtol=0, atol=1e-8)):
         return None
     return [tuple(sp.Rational(round(x), 12) for x in row) for row in twelfths]
 
@@ -82,7 +72,7 @@ def is_plain(weights: Sequence[sp.Rational]) -> bool:
     return all(abs(weight.p) * weight.q <= 12 for weight in weights)
 
 
-def readable(system: "PreparedModel") -> list[Weights]:
+def readable(system: "Study") -> list[Weights]:
     """Return another basis of the totals: the populations, then other plain sums, then the rest."""
     rows = system.conserved
     if np.isin(system.totals, (0, 1)).all() and system.totals.sum(axis=0).max() <= 1:
@@ -94,7 +84,7 @@ def readable(system: "PreparedModel") -> list[Weights]:
     return chosen
 
 
-def _populations(system: "PreparedModel") -> Iterator[Weights]:
+def _populations(system: "Study") -> Iterator[Weights]:
     """In each set of linked totals, find the one that counts the most states once."""
     from scipy.sparse.csgraph import connected_components
 
@@ -111,7 +101,7 @@ def _populations(system: "PreparedModel") -> Iterator[Weights]:
                 yield weights
 
 
-def carried_over(before: "PreparedModel", after: "PreparedModel") -> tuple[sp.Expr, ...]:
+def carried_over(before: "Study", after: "Study") -> tuple[sp.Expr, ...]:
     """Return a state at which the totals `after` the switches have their last values."""
     basis = readable(after)
     changes = [_change(before, after, weights) for weights in basis]
@@ -128,7 +118,7 @@ def carried_over(before: "PreparedModel", after: "PreparedModel") -> tuple[sp.Ex
     return tuple(state)
 
 
-def is_steady(before: "PreparedModel", weights: Weights) -> bool:
+def is_steady(before: "Study", weights: Weights) -> bool:
     """Tell whether a total's right sides cancel all along, whatever events do to parameters."""
     moved = {symbol for event in acting(before.model) for symbol in event.set}
     inward = before.equations.inward
@@ -137,12 +127,12 @@ def is_steady(before: "PreparedModel", weights: Weights) -> bool:
     return vanishes(rate) or vanishes(substitute(rate, fixed))
 
 
-def power_of(system: "PreparedModel", weights: Weights) -> float:
+def power_of(system: "Study", weights: Weights) -> float:
     """Return the order of the integral that a total's states share."""
     return float(system.weights[2, np.flatnonzero(np.array(weights, float))[0]])
 
 
-def _change(before: "PreparedModel", after: "PreparedModel", weights: Weights) -> sp.Expr:
+def _change(before: "Study", after: "Study", weights: Weights) -> sp.Expr:
     """Return how far a total ends from its initial value.
 
     Below order 1, what flowed in for a finite time is forgotten in the end, as its integral

@@ -51,3 +51,7 @@ __all__ = [
     "Verdict",
     "verify",
 ]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

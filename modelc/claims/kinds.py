@@ -9,10 +9,10 @@ from typing import Any, ClassVar, Self
 
 import sympy as sp
 
+from modelc.arguments import as_float, is_range
 from modelc.claims.verdicts import VERDICTS
 from modelc.errors import Location, SpecError
 from modelc.spec import Model
-from modelc.spec.entries import as_float
 from modelc.spec.locations import caller
 
 CONDITION = "a sympy condition, such as (a > 0) & (b < 1). For == and !=, use sp.Eq and sp.Ne"
@@ -47,6 +47,10 @@ class Claim:
     expect: str | None = None
     location: Location | None = field(default_factory=caller, init=False, repr=False)
 
+    heading: ClassVar[str]  # The default title.
+    check: ClassVar[
+        str
+    ]  # Its function under `checks`, by name, so that stating it loads no solver.
     default_samples: ClassVar[int] = 200
     has_tolerances: ClassVar[bool] = False  # Whether `tolerance` may be a list.
     tries_edges: ClassVar[bool] = True  # Whether it can be decided close to where it ends.
@@ -113,13 +117,10 @@ def _is_table(table: Any, is_entry: Any) -> bool:
 
 
 def _is_range(given: Any) -> bool:
-    if not isinstance(given, tuple | list) or not given or not all(map(is_number, given)):
-        return False
-    return isinstance(given, list) or (len(given) == 2 and given[0] < given[1])
+    is_list = isinstance(given, list) and bool(given) and all(map(is_number, given))
+    return is_list or is_range(given)
 
 
-# The kinds of claim. Each also takes the keywords of `Claim`.
-#
 # `within` is the range (low, high) of the parameter that is searched.
 
 DIRECTIONS = ("forward", "backward", "supercritical", "subcritical")
@@ -129,9 +130,7 @@ def check_place(claim: Any) -> None:
     """Check a claim's `value` and `within`."""
     value, within = claim.value, claim.within
     claim.require(value is None or is_expression(value), "value", "a number or a sympy expression")
-    is_pair = isinstance(within, tuple | list) and len(within) == 2 and all(map(is_number, within))
-    fine = within is None or (is_pair and within[0] < within[1])
-    claim.require(fine, "within", "a pair (low, high)")
+    claim.require(within is None or is_range(within), "within", "a pair (low, high)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +152,8 @@ class Fold(_InParameter):
 
     value: Any = None
 
+    heading, check = "Fold", "branches.fold"
+
 
 @dataclass(frozen=True, eq=False)
 class Bifurcation(_InParameter):
@@ -164,13 +165,13 @@ class Bifurcation(_InParameter):
     direction: str
     value: Any = None
 
+    heading, check = "Direction of a bifurcation", "branches.bifurcation"
+
     def validate(self) -> None:
         self.require(self.direction in DIRECTIONS, "direction", f"one of {', '.join(DIRECTIONS)}")
         super().validate()
 
 
-# The kinds of claim. Each also takes the keywords of `Claim`.
-#
 # A `state` is a mapping or a sequence, of numbers or of expressions in parameters.
 
 _EXPRESSION = "a number or a sympy expression"
@@ -183,6 +184,7 @@ class Identity(Claim):
     left: Any
     right: Any
     follows_events = True
+    heading, check = "Identity", "formulas.identity"
 
     def validate(self) -> None:
         self.require(is_expression(self.left), "left", _EXPRESSION)
@@ -195,6 +197,7 @@ class Inequality(Claim):
 
     relation: Any
     follows_events = True
+    heading, check = "Inequality", "formulas.inequality"
 
     def validate(self) -> None:
         self.require(is_condition(self.relation), "relation", CONDITION)
@@ -214,6 +217,7 @@ class R0(_Formula):
 
     default_samples = 20
     follows_events = True
+    heading, check = "R0", "r0.reproduction"
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,6 +226,7 @@ class DiesOut(Claim):
 
     default_samples = 40
     follows_events = True
+    heading, check = "Infection dies out", "r0.dies_out"
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,6 +234,8 @@ class Balance(_Formula):
     """The right sides of the states `of`, by default all, add up to this."""
 
     of: Sequence[Any] = ()
+
+    heading, check = "Balance", "formulas.balance"
 
     def validate(self) -> None:
         super().validate()
@@ -241,6 +248,8 @@ class Characteristic(_Formula):
 
     variable: sp.Symbol
     state: Any = None
+
+    heading, check = "Characteristic function", "formulas.characteristic"
 
     def validate(self) -> None:
         super().validate()
@@ -265,6 +274,8 @@ class Equilibrium(_AtState):
 
     eigenvalues: Sequence[Any] | None = None
 
+    heading, check = "Equilibrium", "equilibria.equilibrium"
+
     def validate(self) -> None:
         super().validate()
         values = () if self.eigenvalues is None else self.eigenvalues
@@ -281,6 +292,7 @@ class Equilibria(Claim):
     count: int
     default_samples = 40
     follows_events = True
+    heading, check = "Number of equilibria", "equilibria.count"
 
     def validate(self) -> None:
         self.require(isinstance(self.count, int) and self.count >= 0, "count", "a whole number")
@@ -291,6 +303,8 @@ class Stability(_AtState):
     """The equilibrium `state` is "stable", "unstable" or "marginal"."""
 
     verdict: str = "stable"
+
+    heading, check = "Stability", "equilibria.stability"
 
     def validate(self) -> None:
         super().validate()
@@ -304,6 +318,7 @@ class GloballyStable(_AtState):
 
     default_samples = 8
     tries_edges = False
+    heading, check = "Global stability", "proofs.globally_stable"
 
 
 @dataclass(frozen=True, eq=False)
@@ -313,6 +328,7 @@ class LyapunovFunction(_AtState):
     V: Any
     default_samples = 8
     tries_edges = False
+    heading, check = "Lyapunov function", "proofs.lyapunov_function"
 
     def validate(self) -> None:
         super().validate()
@@ -326,6 +342,7 @@ class Region(Claim):
     expression: Any
     bound: Any
     default_samples = 10
+    heading, check = "Invariant region", "proofs.region"
 
     def validate(self) -> None:
         self.require(isinstance(self.expression, sp.Expr), "expression", "a sum of states")
@@ -340,6 +357,7 @@ class UlamHyers(Claim):
     bounds: Any
     default_samples = 5
     runs_solver = True
+    heading, check = "Ulam-Hyers stability", "proofs.ulam_hyers"
 
     def validate(self) -> None:
         self.require(is_expression(self.constant), "constant", _EXPRESSION)
@@ -359,6 +377,7 @@ class Hopf(_AtState):
     _: KW_ONLY
     within: Any = None
     default_samples = 20
+    heading, check = "Hopf point", "branches.hopf"
 
     def validate(self) -> None:
         super().validate()
@@ -380,6 +399,7 @@ class Motion(Claim):
     default_samples = 5
     tries_edges = False
     runs_solver = True
+    heading, check = "Long-run motion", "runs.motion"
 
     def validate(self) -> None:
         known = re.fullmatch(r"equilibrium|period [1-9]\d*|periodic|chaos|bounded", str(self.kind))
@@ -403,6 +423,7 @@ class Exponents(Claim):
     has_tolerances = True
     tries_edges = False
     runs_solver = True
+    heading, check = "Lyapunov exponents", "runs.exponents"
 
     def validate(self) -> None:
         fine = isinstance(self.values, Sequence) and len(self.values) > 0
@@ -422,6 +443,7 @@ class Lyapunov(Claim):
     target: Any = None
     master: Any = None
     default_samples = 5
+    heading, check = "Lyapunov inequality", "runs.lyapunov"
 
 
 @dataclass(frozen=True, eq=False)
@@ -438,6 +460,7 @@ class Settles(Claim):
     of: Sequence[Any] = ()
     default_samples = 5
     runs_solver = True
+    heading, check = "Settling", "runs.settles"
 
     def validate(self) -> None:
         self.require(isinstance(self.of, list | tuple), "of", "a list of states or outputs")
@@ -453,3 +476,4 @@ class OptimalCost(_Formula):
     default_samples = 3
     tries_edges = False
     runs_solver = True
+    heading, check = "Optimal cost", "runs.optimal_cost"

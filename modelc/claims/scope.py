@@ -3,7 +3,8 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
 
 import mpmath
 import numpy as np
@@ -15,7 +16,10 @@ from modelc.arguments import derived_is_set, name_of
 from modelc.claims.arithmetic import NO_VALUE, Compiled, Point, doubt
 from modelc.claims.kinds import Claim
 from modelc.errors import SpecError, UsageError, suggest
-from modelc.spec import Model, exact
+from modelc.spec import exact
+
+if TYPE_CHECKING:
+    from modelc.analysis.study import Study
 
 _FREE_RANGE = (0.1, 2.0)
 _NEARBY = 0.8
@@ -32,8 +36,8 @@ class Scope:
         free: The names that got a range only because they have no value.
     """
 
-    def __init__(self, claim: Claim, holder: Model) -> None:
-        self.claim, self.original = claim, claim.model or holder
+    def __init__(self, claim: Claim, original: "Study") -> None:
+        self.claim, self.original = claim, original.model
         self.ranges = {name_of(key): values for key, values in claim.over.items()}
         self.at = {name_of(key): value for key, value in claim.at.items()}
         for name in (name for name in (*self.at, *self.ranges) if name in self.original.derived):
@@ -42,7 +46,8 @@ class Scope:
         self.own_values: Point = {}
         self.free: list[str] = []
         self._decimals: dict[sp.Symbol, sp.Number] = {}
-        self.model = self.variant(self.at, self.original)
+        self._study = original.with_values(self.at)
+        self.model = self._study.model
         self._values = {symbol.name: value for symbol, value in self.model.parameters.items()}
         self._values |= self.at
         self._check_assumptions()
@@ -61,16 +66,9 @@ class Scope:
         if both := sorted(set(self.at) & set(self.ranges)):
             raise self.error(f"{both[0]} is in both `at` and `over`.", "Choose one.")
 
-    def variant(self, point: Mapping[str, Any], model: Model | None = None) -> Model:
-        """Return the model at a point. A state's name stands for its initial value."""
-        model = model or self.model
-        parameters = {name: value for name, value in point.items() if name in model.parameters}
-        initial = {name: value for name, value in point.items() if name in model.initial}
-        return (
-            model.replace(parameters=parameters, initial=initial)
-            if parameters or initial
-            else model
-        )
+    def study(self, point: Mapping[str, Any] = MappingProxyType({})) -> "Study":
+        """Return the study at a point. Claims at the same values share all that it finds."""
+        return self._study.with_values(point)
 
     def held(self, expression: Any) -> set[str]:
         """Return the parameters in an expression that merely keep the spec's values."""

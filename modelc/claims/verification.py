@@ -2,12 +2,14 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sympy.polys.polyerrors import BasePolynomialError
 
+from modelc import limits
 from modelc.arguments import name_of
 from modelc.claims import kinds
 from modelc.claims.arithmetic import NO_VALUE, Point
@@ -24,11 +26,14 @@ from modelc.claims.verdicts import (
     show_name,
     spell,
 )
-from modelc.errors import SolverError, SpecError, UnknownNameError
+from modelc.errors import Note, SolverError, SpecError, UnknownNameError, of_kind
+from modelc.features import without_interventions
 from modelc.limits import OutOfTime, in_turn, within
 from modelc.spec import Model
-from modelc.spec.events import refuse_interventions
-from modelc.spec.model import require_model
+from modelc.spec.model import model_of
+
+if TYPE_CHECKING:
+    from modelc.analysis.study import Study
 
 
 def outline(claim: Claim) -> Phrase:
@@ -66,10 +71,6 @@ def _settings(values: Point) -> Iterator[Phrase]:
     return (Phrase(show_name(name), f" = {spell(value)}") for name, value in values.items())
 
 
-PREPARE_SECONDS = 30
-PROOF_SECONDS = 10
-DECIDE_SECONDS = 300
-
 _limited = in_turn(within)  # A claim that runs the solver does so beside other threads.
 
 
@@ -80,14 +81,20 @@ class _Outcome(NamedTuple):
     counterexample: dict[str, float] | None = None
 
 
-def verify(model: Model) -> tuple[Verdict, ...]:
+def verify(model: Any, *, parameters: Any = None, initial: Any = None) -> tuple[Verdict, ...]:
     """Return a verdict on each of the model's claims, in order. A malformed one is undecided.
+
+    Args:
+        model: A Model, or a module that `build` made from one.
+        parameters, initial: New values, by name, for the claims that do not fix their own.
 
     Raises:
         SpecError: If all the claims are malformed.
     """
-    require_model(model, "verify")
-    found = list(_attempts(model))
+    from modelc.analysis.study import Study
+
+    claims = model_of(model.model if isinstance(model, Study) else model, "verify").claims
+    found = list(_attempts(claims, Study.of(model, parameters, initial)))
     if found and all(error for _, error in found):
         raise found[0][1]  # type: ignore[misc]
     return tuple(verdict for verdict, _ in found)
@@ -95,13 +102,15 @@ def verify(model: Model) -> tuple[Verdict, ...]:
 
 def verdicts_on(model: Model) -> tuple[Verdict, ...]:
     """Do as `verify`, for one of several models: even if all its claims are malformed."""
-    return tuple(verdict for verdict, _ in _attempts(model))
+    from modelc.analysis.study import Study
+
+    return tuple(verdict for verdict, _ in _attempts(model.claims, Study.of(model)))
 
 
-def _attempts(model: Model) -> Iterator[tuple[Verdict, SpecError | None]]:
-    for claim in model.claims:
+def _attempts(claims: Iterable[Any], study: "Study") -> Iterator[tuple[Verdict, SpecError | None]]:
+    for claim in claims:
         try:
-            yield _verdict(claim, model), None
+            yield _verdict(claim, study), None
         except SpecError as error:
             yield _malformed(claim, error), error
 
@@ -114,61 +123,23 @@ def _malformed(claim: Any, error: SpecError) -> Verdict:
     return Verdict(title, source, "", str(error), "undecided", "malformed", "holds", "", None)
 
 
-def _kind(claim: Claim) -> tuple[str, Callable[[Any, Scope], Check]]:
-    """Return a claim's default title and its check. A spec that only states claims loads none."""
-    from modelc.claims.checks import (
-        branches,
-        equilibria,
-        formulas,
-        proofs as bounds,
-        proofs as global_stability,
-        r0 as reproduction,
-        runs as dynamics,
-        runs as optimal,
-    )
-
-    table: dict[type, tuple[str, Callable[[Any, Scope], Check]]] = {
-        kinds.Bifurcation: ("Direction of a bifurcation", branches.bifurcation),
-        kinds.Fold: ("Fold", branches.fold),
-        kinds.Balance: ("Balance", formulas.balance),
-        kinds.Characteristic: ("Characteristic function", formulas.characteristic),
-        kinds.DiesOut: ("Infection dies out", reproduction.dies_out),
-        kinds.Equilibria: ("Number of equilibria", equilibria.count),
-        kinds.Equilibrium: ("Equilibrium", equilibria.equilibrium),
-        kinds.Exponents: ("Lyapunov exponents", dynamics.exponents),
-        kinds.GloballyStable: ("Global stability", global_stability.globally_stable),
-        kinds.Hopf: ("Hopf point", branches.hopf),
-        kinds.Identity: ("Identity", formulas.identity),
-        kinds.Inequality: ("Inequality", formulas.inequality),
-        kinds.Lyapunov: ("Lyapunov inequality", dynamics.lyapunov),
-        kinds.LyapunovFunction: ("Lyapunov function", global_stability.lyapunov_function),
-        kinds.Motion: ("Long-run motion", dynamics.motion),
-        kinds.OptimalCost: ("Optimal cost", optimal.optimal_cost),
-        kinds.R0: ("R0", reproduction.reproduction),
-        kinds.Region: ("Invariant region", bounds.region),
-        kinds.Settles: ("Settling", dynamics.settles),
-        kinds.Stability: ("Stability", equilibria.stability),
-        kinds.UlamHyers: ("Ulam-Hyers stability", bounds.ulam_hyers),
-    }
-    return next(entry for kind, entry in table.items() if isinstance(claim, kind))
-
-
-def _verdict(claim: Claim, model: Model) -> Verdict:
+def _verdict(claim: Claim, study: "Study") -> Verdict:
     if not isinstance(claim, Claim):
         raise SpecError(f"`claims` holds {claim!r}.", "Use the classes in modelc.claims.")
     claim.check_arguments()
-    title, prepare = _kind(claim)
+    module, _, function = claim.check.partition(".")
+    prepare = getattr(import_module(f"modelc.claims.checks.{module}"), function)
     stated: str = outline(claim)
-    claim = claim.rewritten((claim.model or model).plain)
-    scope = in_turn(Scope)(claim, model)
+    claim = claim.rewritten((claim.model or study.model).plain)
+    scope = in_turn(Scope)(claim, study.of(claim.model or study))
     try:
         if not (claim.runs_solver or claim.follows_events):
-            refuse_interventions(scope.model.events, "Claims of this kind")
-        seconds = DECIDE_SECONDS if isinstance(claim, kinds.R0) else PREPARE_SECONDS  # It may run.
+            without_interventions("Claims of this kind").require(scope.model._features)
+        seconds = limits.seconds("claim" if isinstance(claim, kinds.R0) else "preparing a claim")
         check, sampler = _limited(seconds, lambda: (prepare(claim, scope), Sampler(scope)))
         scope.check_names()
         stated, work = check.stated, partial(_decide, check, sampler)
-        outcome = work() if claim.runs_solver else _limited(DECIDE_SECONDS, work)
+        outcome = work() if claim.runs_solver else _limited(limits.seconds("claim"), work)
     except (OutOfTime, *NO_VALUE) as error:
         outcome = _Outcome("undecided", _excuse(error), "not evaluated")
     except SpecError:
@@ -176,9 +147,9 @@ def _verdict(claim: Claim, model: Model) -> Verdict:
     except Exception as error:  # sympy fails in more ways than can be listed.
         outcome = _Outcome("undecided", f"It could not be evaluated: {error!r}", "not evaluated")
     return Verdict(
-        title=str(claim.title or title),
+        title=str(claim.title or claim.heading),
         source=str(claim.source),
-        stated=with_scope(stated, scope, outcome.method.startswith("sampled")),
+        stated=with_scope(stated, scope, bool(of_kind([outcome.method], "searched"))),
         computed=outcome.computed,
         verdict=outcome.verdict,
         method=outcome.method,
@@ -205,7 +176,7 @@ def _decide(check: Check, sampler: Sampler) -> _Outcome:
     for point in _likely_exceptions(check, sampler, proved):
         if (finding := _test(check, scope, point)).holds is False:
             return _failure(scope, point, finding)
-    method = f"sampled at {len(findings):,} point{'s' * (len(findings) > 1)}"
+    method: str = _sampled(len(findings))
     if proved or (sampler.is_finite and all(f.exact and f.holds for f in findings)):
         method = "proved"
     elif sampler.is_finite:
@@ -213,6 +184,10 @@ def _decide(check: Check, sampler: Sampler) -> _Outcome:
     if doubtful:
         return _Outcome("undecided", doubtful.computed, method)
     return _Outcome("holds", Phrase(findings[0].computed, remark), method)
+
+
+def _sampled(count: int) -> Note:
+    return Note(f"sampled at {count:,} {'point' if count == 1 else 'points'}", "searched")
 
 
 def _likely_exceptions(check: Check, sampler: Sampler, proved: bool) -> Iterator[Point]:
@@ -232,7 +207,7 @@ def _failure(scope: Scope, point: Point, finding: Finding) -> _Outcome:
 def _unmet(sampler: Sampler) -> _Outcome:
     if sampler.is_finite:
         return _Outcome("vacuous", "The condition is not met.", "computed")
-    method = f"sampled at {DRAWS * sampler.wanted:,} points"
+    method = _sampled(DRAWS * sampler.wanted)
     if sampler.needs_equality:
         advice = "Samples do not land on an equality. Solve it, and substitute into the claim."
         return _Outcome("undecided", advice, method)
@@ -261,9 +236,13 @@ def _excuse(error: Exception) -> str:
 
 def _proves(check: Check) -> tuple[bool, str]:
     """Return whether a proof was found, and words on the limit if that ended the search."""
+    limit = limits.seconds("proving a claim")
     try:
-        return bool(check.prove and within(PROOF_SECONDS, check.prove)), ""
+        return bool(check.prove and within(limit, check.prove)), ""
     except OutOfTime:
-        return False, f" (the search for a proof was cut short after {PROOF_SECONDS:g} s)"
+        return (
+            False,
+            f" (the search for a proof was cut short after {limit:g} s)",
+        )
     except (BasePolynomialError, NotImplementedError, *NO_VALUE):
         return False, ""

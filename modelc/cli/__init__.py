@@ -22,6 +22,7 @@ GROUPS: dict[str, list[Callable[..., Any]]] = {
     "Check and share": [analysis.verify, pages.report, files.export],
 }
 
+_AMERICAN: dict[str, Any] = {"analyze": analysis.analyse, "optimize": solving.optimise}
 _START = "Start with `modelc new flu`. `modelc COMMAND --help` gives examples."
 
 app = typer.Typer(
@@ -41,6 +42,8 @@ for heading, commands in GROUPS.items():
         app.command(
             cls=Command, help=help_text(command), rich_help_panel=heading, context_settings=lenient
         )(command)
+for spelling, command in _AMERICAN.items():
+    app.command(spelling, cls=Command, help=help_text(command), hidden=True)(command)
 
 
 def _show_version(wanted: bool) -> None:

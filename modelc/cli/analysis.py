@@ -8,32 +8,35 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from modelc.cli.options import (
+    File,
     Json,
     Settings,
     Spec,
     Specs,
     Suffix,
+    Text,
+    Texts,
     chosen_model,
     chosen_models,
-    read_pairs,
-    read_range,
-    refuse_overwriting,
+    option,
+    read_ranges,
     refuse_setting,
 )
 from modelc.cli.output import check_outputs, show
 from modelc.document import Heading, Line, Notation
-from modelc.errors import ModelcError, UsageError, unknown_name
+from modelc.errors import ModelcError, Note, UsageError, unknown_name
+from modelc.files import refuse_overwriting
 
 if TYPE_CHECKING:
-    from modelc.analysis.records import Analysis
+    from modelc.analysis.subjects import Analysis
     from modelc.spec import Model
 
 Bounds = Annotated[
-    list[str] | None,
-    typer.Option(
+    Texts,
+    option(
+        "STATE=LOW:HIGH",
+        "Bound a state for the Lipschitz constants. Give all, or none to simulate them.",
         "--bound",
-        metavar="STATE=LOW:HIGH",
-        help="Bound a state for the Lipschitz constants. Give all, or none to simulate them.",
     ),
 ]
 
@@ -46,9 +49,7 @@ def analyse(
     settings: Settings = None,
     bounds: Bounds = None,
     as_json: Json = False,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save a plot of R(t): .png, .pdf or .svg.")
-    ] = None,
+    plot: Annotated[File, option("FILE", "Save a plot of R(t): .png, .pdf or .svg.")] = None,
 ) -> None:
     """Find equilibria, R0, and local and global stability.
 
@@ -60,7 +61,7 @@ def analyse(
     """
     from modelc.loading import is_sbml
 
-    box = dict(map(_read_bound, bounds or ()))
+    box = {x: ends for text in bounds or () for x, ends in read_ranges([text], "--bound").items()}
     models = chosen_models(spec, model, settings)
     if plot:
         _plot(chosen_model(spec, model, settings)[1], spec, plot)
@@ -85,13 +86,6 @@ def _plot(model: "Model", spec: Path, path: Path) -> None:
     module.plot_rt(module.solve(), path)
 
 
-def _read_bound(text: str) -> tuple[str, tuple[float, float]]:
-    name, _, ends = text.rpartition("=")
-    if not name or ends.count(":") != 1:
-        raise UsageError(f"--bound {text}: write STATE=LOW:HIGH.")
-    return name.strip(), read_range(ends, f"--bound {name}")
-
-
 def _analyse(model: "Model", box: dict[str, tuple[float, float]]) -> "Analysis":
     import modelc
 
@@ -102,31 +96,22 @@ def _analyse(model: "Model", box: dict[str, tuple[float, float]]) -> "Analysis":
     except ModelcError as error:
         result = modelc.analyse(model)
         note = f"Skipped Lipschitz constants, for want of simulated bounds: give --bound. {error}"
-        return replace(result, notes=(*result.notes, note))
+        return replace(result, notes=(*result.notes, Note(note, "failed")))
     return modelc.analyse(model, bounds=solution)
 
 
 def branches(
     spec: Spec,
     vary: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=LOW:HIGH", help="A parameter, order or delay. Give two for a map."
-        ),
+        Texts, option("NAME=LOW:HIGH", "A parameter, order or delay. Give two for a map.")
     ] = None,
     model: Suffix = None,
     settings: Settings = None,
     as_json: Json = False,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the picture: .png, .pdf or .svg.")
-    ] = None,
-    state: Annotated[str | None, typer.Option(metavar="NAME", help="The state to plot.")] = None,
-    against: Annotated[
-        str | None, typer.Option(metavar="R0", help="Plot against R0, not the parameter.")
-    ] = None,
-    csv: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the branches, or a map's curves.")
-    ] = None,
+    plot: Annotated[File, option("FILE", "Save the picture: .png, .pdf or .svg.")] = None,
+    state: Annotated[Text, option("NAME", "The state to plot.")] = None,
+    against: Annotated[Text, option("R0", "Plot against R0, not the parameter.")] = None,
+    csv: Annotated[File, option("FILE", "Write the branches, or a map's curves.")] = None,
 ) -> None:
     """Follow equilibria through a parameter, to their bifurcations.
 
@@ -136,10 +121,8 @@ def branches(
     """
     import modelc
 
-    pairs = read_pairs(vary, "--vary")
-    if not pairs:
+    if not (ranges := read_ranges(vary, "--vary")):
         raise UsageError("Say what to vary: --vary NAME=LOW:HIGH.")
-    ranges = {name: read_range(text, f"--vary {name}") for name, text in pairs.items()}
     view = {key: value for key, value in (("state", state), ("against", against)) if value}
     if view and (not plot or len(ranges) > 1):
         raise UsageError("--state and --against belong to the --plot of one parameter.")

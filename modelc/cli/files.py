@@ -7,18 +7,20 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from modelc.cli.options import (
+    File,
     Settings,
     Spec,
     Specs,
     Suffix,
+    Text,
     chosen_model,
     chosen_models,
-    refuse_overwriting,
+    option,
 )
-from modelc.cli.output import check_outputs, show
+from modelc.cli.output import show
 from modelc.document import Line
 from modelc.errors import UsageError, unknown_name
-from modelc.files import write_text
+from modelc.files import refuse_overwriting, write_text
 
 if TYPE_CHECKING:
     from modelc.spec import Model
@@ -69,8 +71,7 @@ def _shipped() -> dict[str, str]:
 def new(
     name: Annotated[str, typer.Argument(metavar="NAME", help="The spec's name or path.")],
     origin: Annotated[
-        str | None,
-        typer.Option("--from", metavar="MODEL", help="An SBML file, or a shipped spec's name."),
+        Text, option("MODEL", "An SBML file, or a shipped spec's name.", "--from")
     ] = None,
 ) -> None:
     """Write a commented starter spec, or one from an SBML file.
@@ -93,11 +94,11 @@ def new(
 
 def build(
     specs: Specs,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="Where the modules go.")
-    ] = Path("generated"),
+    output: Annotated[Path, option("DIR", "Where the modules go.", "--output", "-o")] = Path(
+        "generated"
+    ),
     check: Annotated[
-        bool, typer.Option("--check", help="Write nothing; exit with 1 if a module is out of date.")
+        bool, option(None, "Write nothing; exit with 1 if a module is out of date.", "--check")
     ] = False,
     suffix: Suffix = None,
 ) -> None:
@@ -116,7 +117,7 @@ def build(
         for file in sources:
             print(f"{file} is {'out of date: run modelc build' if file in stale else 'current'}")
         raise typer.Exit(1 if stale else 0)
-    from modelc.analysis.driver import headlines
+    from modelc.analysis.subjects import headlines
 
     for file in stale:
         check_replaceable(file)
@@ -158,8 +159,7 @@ def _summary(model: "Model") -> list[str]:
 def export(
     spec: Spec,
     output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="The file. By default, MODEL.xml."),
+        File, option("FILE", "The file. By default, MODEL.xml.", "--output", "-o")
     ] = None,
     settings: Settings = None,
     suffix: Suffix = None,
@@ -171,18 +171,11 @@ def export(
     Examples:
       modelc export flu.py -o flu.xml
     """
-    from modelc.loading import need_libsbml
-
-    need_libsbml()
-    from modelc.sbml.exporting import export as as_sbml
+    from modelc.loading import write_sbml
 
     name, model = chosen_model(spec, suffix, settings)
     file = output or Path(f"{name}.xml")
     refuse_overwriting([spec], file)
-    if file.suffix == ".py":
-        raise UsageError(f"{file} is named as a spec is. Choose a name that ends in .xml.")
     if output is None and file.exists():
         raise UsageError(f"{file} exists already. To replace it, name it with -o.")
-    check_outputs(file)
-    text, remarks = as_sbml(model, name)
-    show(map(Line, remarks), files=[(file, lambda path: write_text(path, text))])
+    show(map(Line, [*write_sbml(model, file, name), f"wrote {file}"]))

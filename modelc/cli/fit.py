@@ -9,33 +9,29 @@ import typer
 
 from modelc.arguments import read_number
 from modelc.cli.options import (
+    File,
     Json,
     Settings,
     Spec,
     Suffix,
+    Text,
+    Texts,
     chosen_model,
     chosen_models,
+    option,
     read_names,
     read_pairs,
-    read_setting,
-    refuse_overwriting,
-    with_settings,
+    read_ranges,
+    read_settings,
+    with_named,
 )
 from modelc.cli.output import check_outputs, show
 from modelc.errors import UsageError, unknown_name
+from modelc.files import refuse_overwriting
 
-
-def _option(metavar: str | None, text: str, *flags: str, heading: str | None = None) -> Any:
-    return typer.Option(*flags, metavar=metavar, help=text, rich_help_panel=heading)
-
-
-_rows = partial(_option, heading="Choosing rows")
-_format = partial(_option, heading="Dates and formats")
-_search = partial(_option, heading="Search and intervals")
-
-
-Text = str | None
-Texts = list[str] | None
+_rows = partial(option, heading="Choosing rows")
+_format = partial(option, heading="Dates and formats")
+_search = partial(option, heading="Search and intervals")
 
 
 def fit(
@@ -43,39 +39,35 @@ def fit(
     spec: Spec,
     data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV or xlsx file.")],
     free: Annotated[
-        list[str], _option("NAME,...", "What to estimate. A state means its initial value.")
+        list[str], option("NAME,...", "What to estimate. A state means its initial value.")
     ],
     observe: Annotated[
-        list[str], _option("COLUMN=NAME", "A column, and the state or output that it measures.")
+        list[str], option("COLUMN=NAME", "A column, and the state or output that it measures.")
     ],
     increments: Annotated[
-        Texts, _option("COLUMN", "This column is the rise since the row before.")
+        Texts, option("COLUMN", "This column is the rise since the row before.")
     ] = None,
-    cumulative: Annotated[Texts, _option("COLUMN", "This column is a running total.")] = None,
+    cumulative: Annotated[Texts, option("COLUMN", "This column is a running total.")] = None,
     objective: Annotated[
-        str, _option("NAME", "least-squares, normal, log-normal, poisson or negative-binomial.")
+        str, option("NAME", "least-squares, normal, log-normal, poisson or negative-binomial.")
     ] = "least-squares",
-    bounds: Annotated[
-        Texts, _option("NAME=LOW:HIGH", "Bounds. Either end may be left out.")
-    ] = None,
+    bounds: Annotated[Texts, option("NAME=LOW:HIGH", "Bounds. Either end may be left out.")] = None,
     weights: Annotated[
-        Texts, _option("COLUMN=WEIGHT", "A number, or a column of 1/variance.")
+        Texts, option("COLUMN=WEIGHT", "A number, or a column of 1/variance.")
     ] = None,
     settings: Settings = None,
     suffix: Suffix = None,
-    by: Annotated[
-        Text, _option("COLUMN", "Fit the groups that this column names, at once.")
-    ] = None,
-    each: Annotated[Texts, _option("NAME,...", "Estimate these for each group.")] = None,
-    forecast: Annotated[float | None, _option("SPAN", "Forecast this far past the data.")] = None,
+    by: Annotated[Text, option("COLUMN", "Fit the groups that this column names, at once.")] = None,
+    each: Annotated[Texts, option("NAME,...", "Estimate these for each group.")] = None,
+    forecast: Annotated[float | None, option("SPAN", "Forecast this far past the data.")] = None,
     bands: Annotated[
-        Texts, _option("NAME,...", "Give intervals for these states, outputs or 'R(t)'.")
+        Texts, option("NAME,...", "Give intervals for these states, outputs or 'R(t)'.")
     ] = None,
     compare: Annotated[
-        bool, typer.Option("--compare", help="Rank the spec's models, and order 1.")
+        bool, option(None, "Rank the spec's models, and order 1.", "--compare")
     ] = False,
     hold_out: Annotated[
-        int | None, _option("N", "The final times that --compare predicts. Default: a fifth.")
+        int | None, option("N", "The final times that --compare predicts. Default: a fifth.")
     ] = None,
     where: Annotated[Texts, _rows("COLUMN=VALUE", "Read only these rows. Repeat it.")] = None,
     first: Annotated[Text, _rows("DATE", "The first date or time to fit.")] = None,
@@ -113,7 +105,7 @@ def fit(
     starts: Annotated[int, _search("N", "The number of starting points.")] = 8,
     seed: Annotated[int, _search("N", "The seed of the starting points.")] = 0,
     workers: Annotated[int | None, _search("N", "Threads. Default: one for each core.")] = None,
-    plot: Annotated[Path | None, _option("FILE", "Draw data, fit and residuals.")] = None,
+    plot: Annotated[File, option("FILE", "Draw data, fit and residuals.")] = None,
     as_json: Json = False,
 ) -> Any:
     """Estimate parameters, orders and initial values from data.
@@ -136,7 +128,7 @@ def fit(
     models, options["parameters"], options["initial"] = _set(settings or [], models)
     options |= {
         "free": read_names(free),
-        "bounds": {name: _range(name, x) for name, x in read_pairs(bounds, "--bounds").items()},
+        "bounds": read_ranges(bounds, "--bounds", open_ended=True),
         "weights": {name: _weight(x) for name, x in read_pairs(weights, "--weights").items()},
         "objective": objective.lower(),
         "each": read_names(each),
@@ -149,7 +141,7 @@ def fit(
         show(ranking.document(), json=ranking if as_json else None)
         converged = all(scores.converged for scores in ranking.models.values())
     else:
-        result = modelc.fit(modelc.build(*models.values()), data, **options)
+        result = modelc.fit(next(iter(models.values())), data, **options)
         if context.obj == "report":  # `modelc report --data` shows it.
             return result
         show(result.document(), json=result if as_json else None, files=[(plot, result.plot)])
@@ -187,14 +179,13 @@ def _set(settings: list[str], models: dict[str, Any]) -> tuple[Any, Any, Any]:
     known = [name for names in own.values() for name in names]
     states = {state.name for model in models.values() for state in model.states}
     parameters, initial = dict[str, float](), dict[str, float]()
-    for name, value in map(read_setting, settings):
+    for name, value in (values := read_settings(settings)).items():
         if name not in known:
             if (symbol := name.rpartition("[")[0]) not in known:
                 raise unknown_name("parameter or state", name, dict.fromkeys(known))
             (initial if symbol in states else parameters)[name] = value
     for key, names in own.items():
-        if plain := [setting for setting in settings if read_setting(setting)[0] in names]:
-            models[key] = with_settings(plain, models[key])
+        models[key] = with_named({x: values[x] for x in values if x in names}, models[key])
     return models, parameters, initial
 
 
@@ -215,17 +206,6 @@ def _conditions(texts: Texts) -> dict[str, list[str]]:
             raise UsageError(f"--where {text}: write COLUMN=VALUE.")
         conditions.setdefault(column.strip(), []).append(value)
     return conditions
-
-
-def _range(name: str, text: str) -> tuple[float | None, float | None]:
-    low, colon, high = text.partition(":")
-    if not colon:
-        raise UsageError(f"--bounds {name}={text}: write {name}=LOW:HIGH, such as 0:10 or 0:")
-    lower, upper = (
-        None if end.strip(" +-") in ("", "inf") else read_number(end, f"--bounds {name}")
-        for end in (low, high)
-    )
-    return lower, upper
 
 
 def _weight(text: str) -> float | str:

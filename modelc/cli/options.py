@@ -5,39 +5,58 @@ import re
 import sys
 from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from modelc.arguments import read_number, refuse_derived
-from modelc.errors import SpecError, UsageError, unknown_name
+from modelc.arguments import initial_label, read_number
+from modelc.errors import SpecError, UsageError
 
 if TYPE_CHECKING:
     from modelc.spec import Model
 
 
 def read_names(texts: list[str] | None) -> list[str]:
-    """Read names, repeated or joined by commas. A comma inside one such as k_{1,2} is kept."""
-    parts = (part.strip() for text in texts or () for part in re.split(r",(?![^{]*\})", text))
+    """Read names, repeated or joined by commas. One inside k_{1,2} or k[1,2] is kept."""
+    outside = r",(?![^{]*\}|[^\[]*\])"
+    parts = (part.strip() for text in texts or () for part in re.split(outside, text))
     return list(filter(None, parts))
 
 
-def read_pairs(texts: list[str] | None, option: str, bare: bool = False) -> dict[str, str]:
-    """Read NAME=VALUE, repeated or joined by commas. With `bare`, NAME means NAME=NAME."""
+def read_pairs(
+    texts: list[str] | None, flag: str, form: str = "NAME=VALUE", bare: bool = False
+) -> dict[str, str]:
+    """Read pairs of this `form`, repeated or joined by commas. With `bare`, NAME is NAME=NAME."""
     pairs: dict[str, str] = {}
     for text in texts or ():
-        # A lone pair may name a column such as "cases, total".
-        lone = text.count("=") == 1 and "=" in read_names([text])[-1]
+        # In a lone pair a comma belongs to the value, or to a column such as "cases, total".
+        lone = text.count("=") == 1 and (not bare or "=" in read_names([text])[-1])
         for part in [text] if lone else read_names([text]):
             name, equals, value = (piece.strip() for piece in part.rpartition("="))
-            if not (equals or bare):
-                raise UsageError(f"{option} {part}: write a name, an equals sign and a value.")
+            if not ((equals and name) or bare):
+                raise UsageError(f"{flag} {part} has no equals sign. Write {form}.")
             if (name := name or value) in pairs:
-                raise UsageError(f"{option} names {name!r} twice.")
+                raise UsageError(f"{flag} names {name!r} twice.")
             pairs[name] = value
     return pairs
 
 
+def read_settings(settings: list[str] | None) -> dict[str, float]:
+    """Read each --set. A later one for the same name counts."""
+    pairs = (pair for text in settings or () for pair in read_pairs([text], "--set").items())
+    return {name: read_number(text, f"--set {name}") for name, text in pairs}
+
+
+def option(
+    metavar: str | None, text: str, *flags: str, heading: str | None = None, **more: Any
+) -> Any:
+    """Declare an option: what stands for its value in the help, its help, and any other flags."""
+    return typer.Option(*flags, metavar=metavar, help=text, rich_help_panel=heading, **more)
+
+
+Text = str | None
+Texts = list[str] | None
+File = Path | None
 Spec = Annotated[Path, typer.Argument(metavar="SPEC", help="A spec, or an SBML file.")]
 Specs = Annotated[list[Path], typer.Argument(metavar="SPEC...", help="Specs, or SBML files.")]
 Suffix = Annotated[
@@ -48,41 +67,39 @@ Settings = Annotated[
     typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter or an initial value."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Plot = Annotated[Path | None, option("FILE", "Save a plot: .png, .pdf or .svg.")]
+EndTime = Annotated[float | None, option("T", "The end time.")]
+Rtol = Annotated[float, option(None, "The relative tolerance.")]
+Atol = Annotated[float, option(None, "The absolute tolerance.")]
+MaxStep = Annotated[float | None, option(None, "The longest step.")]
+Method = Annotated[str, option(None, "collocation or pece.")]
+Step = Annotated[float | None, option(None, "The step of pece.")]
+Workers = Annotated[int | None, option("N", "Threads to use.")]
+Scheduler = Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.")]
 
 
-def read_setting(setting: str) -> tuple[str, float]:
-    """Read the NAME=VALUE of a --set."""
-    name, equals, text = (part.strip() for part in setting.rpartition("="))
-    if not equals:
-        raise UsageError(f"--set {setting}: write NAME=VALUE.")
-    return name, read_number(text, f"--set {name}")
-
-
-def read_range(text: str, option: str) -> tuple[float, float]:
-    """Read LOW:HIGH."""
+def read_range(text: str, flag: str, open_ended: bool = False) -> tuple[Any, Any]:
+    """Read LOW:HIGH. If `open_ended`, an end may be left out or infinite, and is then None."""
     if text.count(":") != 1:
-        raise UsageError(f"{option}={text}: write a range as LOW:HIGH, such as 0.1:2.")
-    low, high = (read_number(end.strip(), option) for end in text.split(":"))
+        raise UsageError(f"{flag}={text}: write a range as LOW:HIGH, such as 0.1:2.")
+    low, high = (
+        None if open_ended and end.strip(" +-") in ("", "inf") else read_number(end.strip(), flag)
+        for end in text.split(":")
+    )
     return low, high
+
+
+def read_ranges(texts: list[str] | None, flag: str, open_ended: bool = False) -> dict[str, Any]:
+    """Read NAME=LOW:HIGH, repeated or joined by commas."""
+    pairs = read_pairs(texts, flag, "NAME=LOW:HIGH").items()
+    return {name: read_range(text, f"{flag} {name}", open_ended) for name, text in pairs}
 
 
 def refuse_setting(varied: Collection[str], settings: list[str] | None) -> None:
     """Refuse a name that is given to both --vary and --set."""
-    for setting in settings or ():
-        name = setting.rpartition("=")[0].strip()
-        if name in varied or f"{name}(0)" in varied:
+    for name in read_settings(settings):
+        if name in varied or initial_label(name) in varied:
             raise UsageError(f"{name} is both varied and set. Choose one.")
-
-
-def refuse_overwriting(inputs: list[Path], *outputs: Path | None) -> None:
-    """Refuse an output file that is one of the command's inputs, or another of its outputs."""
-    taken = {file.resolve() for file in inputs}
-    for file in filter(None, outputs):
-        if file.resolve() in taken:
-            raise UsageError(
-                f"This command already uses {file}. Choose another name for the output."
-            )
-        taken.add(file.resolve())
 
 
 def chosen_models(
@@ -94,10 +111,7 @@ def chosen_models(
 
     with contextlib.redirect_stdout(sys.stderr):  # What a spec prints must not spoil JSON.
         models = select(load(spec), spec, suffix)
-    return {
-        name: with_settings(settings, model) if settings else model
-        for name, model in models.items()
-    }
+    return {name: with_settings(settings, model) for name, model in models.items()}
 
 
 def chosen_model(
@@ -111,21 +125,19 @@ def chosen_model(
         choices = ", ".join(suffixes(models, spec))
         raise UsageError(f"{spec} has several models. Pick one with --model: {choices}.")
     ((name, model),) = models.items()
-    return name, with_settings(settings, model) if settings else model
+    return name, with_settings(settings, model)
 
 
-def with_settings(settings: list[str], model: "Model") -> "Model":
+def with_settings(settings: list[str] | None, model: "Model") -> "Model":
     """Apply each --set."""
-    changes: dict[str, dict[str, float]] = {"parameters": {}, "initial": {}}
-    for setting in settings:
-        name, value = read_setting(setting)
-        refuse_derived([name], model.derived)
-        if name not in model.parameters and name not in model.initial:
-            known = [symbol.name for symbol in (*model.parameters, *model.states)]
-            raise unknown_name("parameter or state", name, known)
-        field = "parameters" if name in model.parameters else "initial"
-        changes[field][name] = value
+    return with_named(read_settings(settings), model)
+
+
+def with_named(values: dict[str, float], model: "Model") -> "Model":
+    """Give parameters and states the values of --set."""
+    from modelc.spec.model import with_values
+
     try:
-        return model.replace(**changes)
+        return with_values(model, *model._names.split(model._names.read(values, "--set")))
     except SpecError as error:
         raise UsageError("--set: {} {}".format(*error.args)) from error

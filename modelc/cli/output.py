@@ -27,6 +27,7 @@ class Commands(TyperGroup):
         rows = [
             (_heading(command, "Commands"), (name.ljust(width), command.get_short_help_str(200)))
             for name, command in self.commands.items()
+            if not command.hidden
         ]
         _write_sections(formatter, rows)
 

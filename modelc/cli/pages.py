@@ -1,10 +1,7 @@
 """The commands that make a page: `explore` and `report`."""
 
-import gc
 import os
 import sys
-import warnings
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,18 +10,20 @@ import typer
 from modelc.arguments import read_number
 from modelc.cli.fit import reading_options
 from modelc.cli.options import (
+    File,
     Settings,
     Spec,
     Suffix,
+    Text,
+    Texts,
     chosen_model,
     chosen_models,
-    read_setting,
-    refuse_overwriting,
+    option,
+    read_settings,
     with_settings,
 )
-from modelc.cli.output import check_outputs
-from modelc.document import Gap, Line, as_text
 from modelc.errors import UsageError, optional_module
+from modelc.files import refuse_overwriting
 
 
 def explore(
@@ -33,22 +32,15 @@ def explore(
     settings: Settings = None,
     suffix: Suffix = None,
     data: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Draw these data. Takes the reading options of `fit`."),
+        File, option("FILE", "Draw these data. Takes the reading options of `fit`.")
     ] = None,
     observe: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COLUMN=NAME", help="A column, and the state or output it measures."),
+        Texts, option("COLUMN=NAME", "A column, and the state or output it measures.")
     ] = None,
     port: Annotated[
-        int,
-        typer.Option(
-            min=0, max=65535, metavar="N", show_default=False, help="Default: a free one."
-        ),
+        int, option("N", "Default: a free one.", min=0, max=65535, show_default=False)
     ] = 0,
-    no_browser: Annotated[
-        bool, typer.Option("--no-browser", help="Only print the address.")
-    ] = False,
+    no_browser: Annotated[bool, option(None, "Only print the address.", "--no-browser")] = False,
 ) -> None:
     """Open a page with sliders for the model's values.
 
@@ -65,9 +57,8 @@ def explore(
     from modelc.explorer.server import Explorer
 
     name, model = chosen_model(spec, suffix)
-    with_settings(settings or [], model)  # It refuses what `run` would.
-    given = dict(map(read_setting, settings or ()))
-    initial = {state: given.pop(state) for state in list(given) if state in model.initial}
+    with_settings(settings, model)  # It refuses what `run` would.
+    given, initial = model._names.split(model._names.read(read_settings(settings), "--set"))
     module, picking = build(model), [] if suffix is None else ["--model", suffix]
     subject = Subject(module, given, initial, read_data(module, data, **reading), name, picking)
     with Explorer(subject, port) as explorer:
@@ -100,37 +91,25 @@ def _reading(
         for extra in (context.args, ())
     )
     reading = reading_options(given)
-    for option in command.params:
-        if option.name not in reading and given[option.name] != plain[option.name]:
-            raise UsageError(f"{option.opts[0]} belongs to `modelc fit`. Here data are only drawn.")
+    for flag in command.params:
+        if flag.name not in reading and given[flag.name] != plain[flag.name]:
+            raise UsageError(f"{flag.opts[0]} belongs to `modelc fit`. Here data are only drawn.")
     return reading
-
-
-MAX_ORDERS = 7
 
 
 def report(
     context: typer.Context,
     spec: Spec,
     output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="The page. By default NAME.html."),
+        File, option("FILE", "The page. By default NAME.html.", "--output", "-o")
     ] = None,
-    latex: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write a manuscript in LaTeX.")
-    ] = None,
+    latex: Annotated[File, option("FILE", "Also write a manuscript in LaTeX.")] = None,
     figures: Annotated[
-        Path | None,
-        typer.Option(metavar="FOLDER", help="Also write each figure as a PDF, for the manuscript."),
+        File, option("FOLDER", "Also write each figure as a PDF, for the manuscript.")
     ] = None,
-    orders: Annotated[
-        str | None, typer.Option(metavar="A,B,...", help="The orders to compare.")
-    ] = None,
+    orders: Annotated[Text, option("A,B,...", "The orders to compare.")] = None,
     data: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="Include a fit. Add --free, --observe and any option of `fit`."
-        ),
+        File, option("FILE", "Include a fit. Add --free, --observe and any option of `fit`.")
     ] = None,
     model: Suffix = None,
     settings: Settings = None,
@@ -144,43 +123,18 @@ def report(
     """
     if context.args and data is None:
         raise UsageError(f"Unknown argument {context.args[0]}. The options of a fit need --data.")
-    compared = _read_orders(orders)
-    models = chosen_models(spec, model, settings)
-    originals = chosen_models(spec, model) if settings else {}
+    from modelc.reporting import ReportFiles
+
+    compared = [] if orders is None else [read_number(x, "--orders") for x in orders.split(",")]
+    originals = chosen_models(spec, model)
+    models = {name: with_settings(settings, original) for name, original in originals.items()}
     title = spec.stem if model is None else next(iter(models))
-    page = output or Path(f"{title}.html")
-    refuse_overwriting([spec, *filter(None, [data])], page, latex, figures)
-    _check_outputs(page, latex, figures)
-
-    # Figures make many objects, which all stay. Looking for garbage would take a tenth of the time.
-    context.call_on_close(partial(gc.set_threshold, *gc.get_threshold()))
-    gc.set_threshold(100_000)
-
-    from modelc.files import write_text
-    from modelc.plotting import save_figure
-    from modelc.reporting import Chapter, as_html, as_latex, compose, figure_files
-    from modelc.reporting.writing import check_includable, seen_from
-
-    included = seen_from(latex, figures) if latex and figures else None
-    if included:
-        for name in models:
-            check_includable(included / name)
+    files = ReportFiles(output or Path(f"{title}.html"), latex, figures)
+    refuse_overwriting([spec, *filter(None, [data])], *files)
+    files.check(models, compared)
     fit = None if data is None else _fit(context, spec, data, model, settings)
-    warnings.filterwarnings("ignore", "Glyph .* missing")  # A browser has more letters.
-    chapters: list[Chapter] = []
-    for name, chosen in models.items():
-        if len(models) > 1 and sys.stderr.isatty():
-            print(f"{name} ({len(chapters) + 1} of {len(models)})", file=sys.stderr)
-        chapters.append(compose(name, chosen, compared, originals.get(name), fit))
-    write_text(page, as_html(title, chapters))
-    for path, picture in figure_files(chapters, figures).items() if figures else ():
-        save_figure(picture.figure, path)
-    if latex:
-        write_text(latex, as_latex(title, chapters, included))
-    for chapter in chapters:
-        for gap in (x for x in (*chapter.summary, *chapter.blocks) if isinstance(x, Gap)):
-            print(as_text([Line(f"warning: {chapter.name}: {gap.text}")], 10**6), file=sys.stderr)
-    for written in filter(None, (page, latex, figures)):
+    files.write(title, models, originals, compared, fit)
+    for written in filter(None, files):
         print(written)
 
 
@@ -197,20 +151,3 @@ def _fit(
         if fitting.params["plot"] or fitting.params["as_json"]:
             raise UsageError("--plot and --json belong to `modelc fit`.")
         return command.invoke(fitting)
-
-
-def _read_orders(text: str | None) -> list[float]:
-    orders = [] if text is None else [read_number(word, "--orders") for word in text.split(",")]
-    if len(orders) > MAX_ORDERS or not all(0 < order <= 2 for order in orders):
-        raise UsageError(f"--orders: give up to {MAX_ORDERS} numbers above 0 and at most 2.")
-    return orders
-
-
-def _check_outputs(page: Path, latex: Path | None, figures: Path | None) -> None:
-    """Refuse before the work starts. A Python file may be a spec that this one imports."""
-    for file in filter(None, (page, latex)):
-        if file.is_dir() or file.suffix.lower() == ".py":
-            raise UsageError(f"Cannot write {file}: name a file that ends in .html or .tex.")
-    if figures and figures.is_file():
-        raise UsageError(f"--figures {figures}: that is a file. Name a folder.")
-    check_outputs(page, latex, figures and figures / "figure.pdf")

@@ -1,13 +1,28 @@
 """The commands that solve one problem: `run` and `optimise`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from modelc.cli.options import Json, Settings, Spec, Suffix, chosen_model, refuse_overwriting
+from modelc.cli.options import (
+    Atol,
+    EndTime,
+    File,
+    Json,
+    MaxStep,
+    Method,
+    Plot,
+    Rtol,
+    Settings,
+    Spec,
+    Step,
+    Suffix,
+    chosen_model,
+    option,
+)
 from modelc.cli.output import check_outputs, show
 from modelc.document import Aligned, Block, Fields, Line, number
+from modelc.files import refuse_overwriting
 
 _SHOWN, _SHOWN_TIMES = 30, 6
 
@@ -15,22 +30,17 @@ _SHOWN, _SHOWN_TIMES = 30, 6
 def run(
     spec: Spec,
     settings: Settings = None,
-    t_end: Annotated[float | None, typer.Option(metavar="T", help="The end time.")] = None,
-    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the solution.")] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save a plot: .png, .pdf or .svg.")
-    ] = None,
+    t_end: EndTime = None,
+    csv: Annotated[File, option("FILE", "Write the solution.")] = None,
+    plot: Plot = None,
     points: Annotated[
-        int | None,
-        typer.Option(
-            min=2, max=10**7, metavar="N", help="Keep N evenly spaced times, not the steps."
-        ),
+        int | None, option("N", "Keep N evenly spaced times, not the steps.", min=2, max=10**7)
     ] = None,
-    rtol: Annotated[float, typer.Option(help="The relative tolerance.")] = 1e-6,
-    atol: Annotated[float, typer.Option(help="The absolute tolerance.")] = 1e-9,
-    max_step: Annotated[float | None, typer.Option(help="The longest step.")] = None,
-    method: Annotated[str, typer.Option(help="collocation or pece.")] = "collocation",
-    step: Annotated[float | None, typer.Option(help="The step of pece.")] = None,
+    rtol: Rtol = 1e-6,
+    atol: Atol = 1e-9,
+    max_step: MaxStep = None,
+    method: Method = "collocation",
+    step: Step = None,
     suffix: Suffix = None,
 ) -> None:
     """Solve a model, and print its final state.
@@ -41,7 +51,6 @@ def run(
     """
     import numpy as np
 
-    from modelc.codegen import build
     from modelc.runtime.problem import time_span
 
     name, model = chosen_model(spec, suffix, settings)
@@ -49,7 +58,7 @@ def run(
     check_outputs(csv, plot=plot)
     span = time_span((model.t_span[0], model.t_span[1] if t_end is None else t_end))
     t_eval = np.linspace(*span, points) if points else None
-    solution = build(model).solve(
+    solution = model.solve(
         span, t_eval=t_eval, rtol=rtol, atol=atol, max_step=max_step, method=method, step=step
     )
     labels, steps = solution.states + solution.outputs, solution.stats["steps"]
@@ -84,14 +93,10 @@ def optimise(
     spec: Spec,
     settings: Settings = None,
     strategies: Annotated[
-        bool, typer.Option("--strategies", help="Compare each subset of the controls.")
+        bool, option(None, "Compare each subset of the controls.", "--strategies")
     ] = False,
-    csv: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write states, controls and adjoints.")
-    ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save a plot: .png, .pdf or .svg.")
-    ] = None,
+    csv: Annotated[File, option("FILE", "Write states, controls and adjoints.")] = None,
+    plot: Plot = None,
     as_json: Json = False,
     suffix: Suffix = None,
 ) -> None:

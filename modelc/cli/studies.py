@@ -9,29 +9,39 @@ import typer
 
 from modelc.arguments import read_number
 from modelc.cli.options import (
+    Atol,
+    EndTime,
+    File,
     Json,
+    MaxStep,
+    Method,
+    Plot,
+    Rtol,
+    Scheduler,
     Settings,
     Spec,
+    Step,
     Suffix,
+    Text,
+    Texts,
+    Workers,
     chosen_model,
+    option,
     read_names,
     read_pairs,
     read_range,
-    refuse_overwriting,
+    read_settings,
     refuse_setting,
 )
 from modelc.cli.output import check_outputs, show
 from modelc.document import Line
 from modelc.errors import UsageError, collecting_warnings
+from modelc.files import refuse_overwriting
 
 if TYPE_CHECKING:
     from modelc.studies import Bifurcation, Sweep
 
 _VARY = "NAME=START:STOP:COUNT, NAME=START:STOP:COUNT:log or NAME=A,B,C"
-
-
-def _file(purpose: str) -> Any:
-    return typer.Option(metavar="FILE", help=purpose)
 
 
 def sweep(
@@ -40,50 +50,36 @@ def sweep(
         Path, typer.Argument(metavar="SPEC", help="A spec, an SBML file or a saved --output.")
     ],
     vary: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=VALUES",
-            help=f"{_VARY}. Repeat it for a grid. A state's name means its initial value.",
+        Texts,
+        option(
+            "NAME=VALUES", f"{_VARY}. Repeat it for a grid. A state's name means its initial value."
         ),
     ] = None,
     samples: Annotated[
-        Path | None, _file("Run each row of a table, whose columns --vary NAME picks.")
+        File, option("FILE", "Run each row of a table, whose columns --vary NAME picks.")
     ] = None,
-    bifurcation: Annotated[
-        str | None, typer.Option(metavar="STATE", help="Class each run by this state's maxima.")
-    ] = None,
+    bifurcation: Annotated[Text, option("STATE", "Class each run by this state's maxima.")] = None,
     settings: Settings = None,
-    t_end: Annotated[float | None, typer.Option(metavar="T", help="The end time.")] = None,
-    transient: Annotated[
-        float | None, typer.Option(metavar="T", help="How long to run before maxima count.")
-    ] = None,
+    t_end: EndTime = None,
+    transient: Annotated[float | None, option("T", "How long to run before maxima count.")] = None,
     points: Annotated[
-        int | None,
-        typer.Option(min=2, max=10**7, metavar="N", help="Keep N even times, not just the end."),
+        int | None, option("N", "Keep N even times, not just the end.", min=2, max=10**7)
     ] = None,
-    keep: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME,...", help="Keep only these states or outputs."),
-    ] = None,
-    csv: Annotated[Path | None, _file("Write the results.")] = None,
-    plot: Annotated[Path | None, _file("Save a plot: .png, .pdf or .svg.")] = None,
+    keep: Annotated[Texts, option("NAME,...", "Keep only these states or outputs.")] = None,
+    csv: Annotated[File, option("FILE", "Write the results.")] = None,
+    plot: Plot = None,
     output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="Keep finished runs, and resume."),
+        File, option("FILE", "Keep finished runs, and resume.", "--output", "-o")
     ] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Threads to use.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
-    rtol: Annotated[float, typer.Option(help="The relative tolerance.")] = 1e-6,
-    atol: Annotated[float, typer.Option(help="The absolute tolerance.")] = 1e-9,
-    max_step: Annotated[float | None, typer.Option(help="The longest step.")] = None,
-    method: Annotated[str, typer.Option(help="collocation or pece.")] = "collocation",
-    step: Annotated[float | None, typer.Option(help="The step of pece.")] = None,
-    decimal: Annotated[
-        str | None, typer.Option(metavar="point|comma", help="The decimal mark in --samples.")
-    ] = None,
-    sheet: Annotated[str | None, typer.Option(help="The sheet of an xlsx --samples.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    rtol: Rtol = 1e-6,
+    atol: Atol = 1e-9,
+    max_step: MaxStep = None,
+    method: Method = "collocation",
+    step: Step = None,
+    decimal: Annotated[Text, option("point|comma", "The decimal mark in --samples.")] = None,
+    sheet: Annotated[Text, option(None, "The sheet of an xlsx --samples.")] = None,
     suffix: Suffix = None,
 ) -> None:
     """Solve a model at many values, or draw a bifurcation diagram.
@@ -95,7 +91,6 @@ def sweep(
     import numpy as np
 
     from modelc import studies
-    from modelc.codegen import build
     from modelc.runtime.problem import time_span
     from modelc.studies.journal import stored_format
 
@@ -134,11 +129,11 @@ def sweep(
         if bifurcation is None:
             options["t_eval"] = np.linspace(*span, points) if points else None
             options["keep"] = read_names(keep) or None
-            result = studies.sweep(build(model), varied, span, **options)
+            result = studies.sweep(model, varied, span, **options)
         else:
             ((parameter, values),) = varied.items()
             options |= {"t_span": None if t_end is None else span, "transient": transient}
-            result = studies.bifurcation(build(model), parameter, values, bifurcation, **options)
+            result = studies.bifurcation(model, parameter, values, bifurcation, **options)
     except KeyboardInterrupt:
         kept = (
             f"Run the same command to resume from {output}."
@@ -152,11 +147,11 @@ def sweep(
 
 def _refuse_running(context: typer.Context, saved: Path) -> None:
     """Refuse options that a saved sweep would ignore."""
-    for option in context.command.params:
-        given = getattr(context.get_parameter_source(option.name or ""), "name", "") != "DEFAULT"
-        if given and option.name not in ("spec", "csv", "plot"):
+    for flag in context.command.params:
+        given = getattr(context.get_parameter_source(flag.name or ""), "name", "") != "DEFAULT"
+        if given and flag.name not in ("spec", "csv", "plot"):
             raise UsageError(
-                f"{saved} is a saved sweep, which takes --csv and --plot but not {option.opts[0]}. "
+                f"{saved} is a saved sweep, which takes --csv and --plot but not {flag.opts[0]}. "
                 "To resume it, repeat the command that began it."
             )
 
@@ -168,12 +163,7 @@ def _present(name: str, result: "Sweep | Bifurcation", csv: Path | None, plot: P
 
 def _read_grid(options: list[str]) -> dict[str, Any]:
     grid = {}
-    for option in options:
-        name, equals, text = (part.strip() for part in option.rpartition("="))
-        if not (name and equals):
-            raise UsageError(f"--vary {option}: write {_VARY}.")
-        if name in grid:
-            raise UsageError(f"--vary names {name} twice.")
+    for name, text in read_pairs(options, "--vary", _VARY).items():
         what = f"--vary {name}"
         if re.search(r"\d,0\d", text):
             raise UsageError(
@@ -234,35 +224,32 @@ def _check_writable(csv: Path | None, plot: Path | None) -> None:
 def sensitivity(
     spec: Spec,
     vary: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME[=LOW:HIGH]",
-            help="What to vary. Repeat it. By default, every parameter that is not 0 or set.",
+        Texts,
+        option(
+            "NAME[=LOW:HIGH]",
+            "What to vary. Repeat it. By default, every parameter that is not 0 or set.",
         ),
     ] = None,
-    of: Annotated[str, typer.Option(metavar="NAME", help="R0, a state or an output.")] = "R0",
+    of: Annotated[str, option("NAME", "R0, a state or an output.")] = "R0",
     at: Annotated[
-        str | None,
-        typer.Option(metavar="end|peak|endemic|T", help="Where a state or an output is measured."),
+        Text, option("end|peak|endemic|T", "Where a state or an output is measured.")
     ] = None,
     points: Annotated[
-        int | None, typer.Option(min=2, max=200, metavar="N", help="Measure it at N even times.")
+        int | None, option("N", "Measure it at N even times.", min=2, max=200)
     ] = None,
     percent: Annotated[
-        float, typer.Option(help="How far round its value a name with no range is varied.")
+        float, option(None, "How far round its value a name with no range is varied.")
     ] = 20.0,
-    samples: Annotated[int, typer.Option(metavar="N", help="A power of 2.")] = 1024,
-    seed: Annotated[int, typer.Option(help="Fixes the samples.")] = 0,
+    samples: Annotated[int, option("N", "A power of 2.")] = 1024,
+    seed: Annotated[int, option(None, "Fixes the samples.")] = 0,
     settings: Settings = None,
-    t_end: Annotated[float | None, typer.Option(metavar="T", help="The end time.")] = None,
-    rtol: Annotated[float, typer.Option(help="The relative tolerance.")] = 1e-6,
-    atol: Annotated[float, typer.Option(help="The absolute tolerance.")] = 1e-9,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Threads to use.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
-    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the indices.")] = None,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Save their figure.")] = None,
+    t_end: EndTime = None,
+    rtol: Rtol = 1e-6,
+    atol: Atol = 1e-9,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    csv: Annotated[File, option("FILE", "Write the indices.")] = None,
+    plot: Annotated[File, option("FILE", "Save their figure.")] = None,
     as_json: Json = False,
     suffix: Suffix = None,
 ) -> None:
@@ -274,8 +261,7 @@ def sensitivity(
     """
     import numpy as np
 
-    from modelc.codegen import build
-    from modelc.studies import sensitivity as study
+    from modelc.studies.sensitivity import sensitivity
 
     if at and points:
         raise UsageError("Give --at or --points, not both.")
@@ -287,12 +273,12 @@ def sensitivity(
     refuse_overwriting([spec], csv, plot)
     check_outputs(csv, plot=plot)
     name, model = chosen_model(spec, suffix, settings)
-    named = {setting.rpartition("=")[0].strip() for setting in settings or ()}
+    named = read_settings(settings)
     span = model.t_span[0], model.t_span[1] if t_end is None else t_end
     where: Any = at if at is None or at.isalpha() else read_number(at, "--at")
     with collecting_warnings():  # The result repeats them.
-        result = study.sensitivity(
-            build(model),
+        result = sensitivity(
+            model,
             ranges or None,
             of,
             at=np.linspace(*span, points) if points else where,

@@ -5,31 +5,33 @@ from contextlib import suppress
 from importlib.util import cache_from_source
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from modelc.codegen.module import MARK, render
 from modelc.errors import UsageError
 from modelc.files import write_text
 from modelc.limits import in_turn
-from modelc.spec import Model
-from modelc.spec.model import require_model
+from modelc.spec import Model as Model
+from modelc.spec.model import model_of
 
 
-def build(model: Model) -> ModuleType:
+def build(model: Any) -> ModuleType:
     """Compile a model and return its generated module, without writing to the project.
 
-    The source goes to the user's cache folder, or to the one that MODELC_CACHE names.
+    The module knows its model, so it can stand for it in any function. The source goes to the
+    user's cache folder, or to the one that MODELC_CACHE names.
     """
     from modelc.runtime.modules import import_source
 
-    require_model(model, "build")
-    module = import_source(in_turn(render)(model))
-    vars(module)["_model"] = model
-    return module
-
-
-def model_of(module: ModuleType) -> Model | None:
-    """Return the model from which `build` last made a module. One from a file has none."""
-    return vars(module).get("_model")
+    if isinstance(model, ModuleType) and hasattr(model, "_system"):
+        return model
+    model = model_of(model, "build")
+    if "_module" not in vars(model):
+        # Models that differ only in their claims or objective share their code, but not a module.
+        code = import_source(in_turn(render)(model))
+        vars(model)["_module"] = module = ModuleType(code.__name__)
+        vars(module).update(vars(code), _model=model)
+    return model._module
 
 
 def is_current(file: Path, source: str) -> bool:

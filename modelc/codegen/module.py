@@ -6,10 +6,6 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from modelc.algebra.floating import regular
-from modelc.analysis.r0.flows import in_outbreak
-from modelc.analysis.r0.infections import crowded, find_outbreak, require_infected, slopes
-from modelc.analysis.study import PreparedModel
-from modelc.analysis.timeline import acting, recurring
 from modelc.codegen.discontinuities import (
     curve_definitions,
     find_happenings,
@@ -19,6 +15,10 @@ from modelc.codegen.discontinuities import (
 from modelc.codegen.functions import TEMPLATES, Body, Writer
 from modelc.codegen.printing import Names, literal
 from modelc.codegen.rolling import RollingWriter
+from modelc.equations import ExactModel
+from modelc.equations.flows import in_outbreak
+from modelc.equations.infections import crowded, find_outbreak, require_infected, slopes
+from modelc.equations.timeline import acting, recurring
 from modelc.errors import SpecError, UsageError
 from modelc.limits import in_turn
 from modelc.spec import Model, delayed, t
@@ -31,7 +31,7 @@ def render_r0(model: Model, writer: RollingWriter) -> str:
     try:
         require_infected(model)
         model = in_outbreak(model)
-        system = PreparedModel(model, model.rhs)  # With all its terms: the values may change.
+        system = ExactModel(model, model.rhs)  # With all its terms: the values may change.
         outbreak = find_outbreak(system)
     except UsageError as error:
         return template.render(undefined=str(error))

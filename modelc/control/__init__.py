@@ -5,6 +5,8 @@ from modelc.control.design import certify, stabilise, synchronise
 from modelc.control.fuzzy import Rule, RuleBase, error, trapezoid, triangle
 from modelc.control.plots import plot_control
 
+stabilize, synchronize = stabilise, synchronise
+
 __all__ = [
     "Certificate",
     "Rule",
@@ -13,7 +15,13 @@ __all__ = [
     "error",
     "plot_control",
     "stabilise",
+    "stabilize",
     "synchronise",
+    "synchronize",
     "trapezoid",
     "triangle",
 ]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
+from modelc import limits
 from modelc.algebra.intervals import EVERYTHING
 from modelc.algebra.numbers import significant
 from modelc.algebra.signs.proofs import MAX_CASES, Proof, prove, rate_of
@@ -18,7 +19,6 @@ from modelc.control.theorems import Argument, conditions
 from modelc.errors import UsageError
 from modelc.limits import OutOfTime, within
 
-SECONDS = 30
 _ROUND_OFF = 1e-13
 _CONCLUSIONS = {
     theorems.LYAPUNOV: "W is negative definite, so the error tends to 0 {}.",
@@ -40,9 +40,13 @@ _CONCLUSIONS = {
 def decide(problem: LyapunovProblem) -> Certificate:
     """Return the certificate of a problem."""
     try:
-        return within(SECONDS, lambda: _decide(problem))
+        return within(limits.seconds("control certificate"), lambda: _decide(problem))
     except OutOfTime:
-        return Certificate(None, f"The algebra did not finish within {SECONDS} s.", problem)
+        return Certificate(
+            None,
+            f"The algebra did not finish within {limits.seconds('control certificate'):g} s.",
+            problem,
+        )
 
 
 def _decide(problem: LyapunovProblem) -> Certificate:

@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 
+from modelc import limits
 from modelc.algebra.numbers import decimals
 from modelc.algebra.terms import multiply_out
 from modelc.control import theorems
@@ -40,8 +41,6 @@ from modelc.errors import UsageError, warn
 from modelc.limits import OutOfTime, in_turn, within
 from modelc.spec import Model, exact, t
 
-DESIGN_SECONDS = 60
-
 
 @in_turn
 def certify(
@@ -68,7 +67,7 @@ def certify(
         start: The time from which the inequality is to hold.
         parameters: Values that replace the model's, or that declare the law's own parameters.
     """
-    read_model(model)
+    model = read_model(model)
     if target is not None and master is not None:
         raise UsageError("Give either a `target` or a `master`.")
     base = _as_rules(control, "law")
@@ -176,10 +175,10 @@ def _resume(earlier: Certificate, loop: Model, keep_law: bool) -> LyapunovProble
 
 def _bounded(work: Any) -> LyapunovProblem:
     try:
-        return within(DESIGN_SECONDS, work)
+        return within(limit := limits.seconds("control design"), work)
     except OutOfTime:
         raise UsageError(
-            f"No law within {DESIGN_SECONDS} s: the model is too large. Try inputs on more states, "
+            f"No law within {limit:g} s: the model is too large. Try inputs on more states, "
             "or a smaller model."
         ) from None
 

@@ -10,9 +10,9 @@ import sympy as sp
 
 from modelc.algebra.intervals import EVERYTHING, Box, Range
 from modelc.algebra.numbers import decimals
+from modelc.arguments import as_float
 from modelc.errors import UsageError
 from modelc.spec import exact
-from modelc.spec.entries import as_float
 
 MAX_RULES = 250
 

@@ -13,15 +13,15 @@ from modelc.algebra.intervals import EVERYTHING, Box, intersect
 from modelc.algebra.numbers import decimals, substitute
 from modelc.algebra.signs.squares import eliminate
 from modelc.algebra.terms import bilinear, fresh_name, multiply_out, ordered
-from modelc.analysis.records import Equilibrium
-from modelc.arguments import name_of, refuse_derived
+from modelc.analysis.equilibrium import Equilibrium
+from modelc.arguments import as_float, derived_is_set, name_of
 from modelc.control import fuzzy
 from modelc.control.fuzzy import ErrorOf, Premise, Rule
 from modelc.errors import UsageError, unknown_name
+from modelc.features import without_interventions
 from modelc.spec import Model, delayed, exact, t
-from modelc.spec.entries import as_float
-from modelc.spec.events import refuse_interventions
 from modelc.spec.expressions import distribute_delays, first_unsupported
+from modelc.spec.model import model_of
 
 Law = Mapping[sp.Symbol, sp.Expr]
 
@@ -223,12 +223,8 @@ _ROUND_OFF = 1e-10  # The asymmetry that a numerical Lyapunov or Riccati solver 
 
 def read_model(model: Any, role: str = "model") -> Model:
     """Refuse anything but a Model of a size that exact algebra can handle."""
-    if not isinstance(model, Model):
-        raise UsageError(
-            f"The {role} is a {type(model).__name__}. Control needs the symbolic modelc.Model: "
-            "take it from the spec, or from modelc.load."
-        )
-    refuse_interventions(model.events, "A design and its proof")
+    model = model_of(model, f"Control of the {role}")
+    without_interventions("A design and its proof").require(model._features)
     if len(model.states) > MAX_STATES:
         raise UsageError(f"The {role} has {len(model.states)} states. Control takes {MAX_STATES}.")
     return model
@@ -240,7 +236,9 @@ def with_parameters(model: Model, values: Any, mentions: Any, gains: Any = ()) -
     A new symbol in a gain is 1 unless `values` says otherwise.
     """
     known = {"t", *(x.name for x in (*model.states, *model.parameters, *model.derived))}
-    refuse_derived(map(name_of, values if isinstance(values, Mapping) else ()), model.derived)
+    for name in values if isinstance(values, Mapping) else ():
+        if name in model.derived:
+            raise UsageError(derived_is_set(name, model.derived[name]))
     new = {x.name: x for x in _symbols([mentions, gains], model) if x.name not in known}
     changes = {new[x.name]: 1 for x in _symbols(gains, model) if x.name in new}
     changes |= read_values({} if values is None else values, [*model.parameters, *new.values()])

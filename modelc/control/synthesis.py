@@ -23,12 +23,12 @@ from modelc.algebra.terms import (
     ordered,
     quadratic_part,
 )
+from modelc.arguments import as_float
 from modelc.control import theorems
 from modelc.control.certifying import prove_argument
 from modelc.control.problem import Law, LyapunovProblem
 from modelc.errors import UsageError
 from modelc.spec import delayed, t
-from modelc.spec.entries import as_float
 from modelc.spec.expressions import differentiate, undelayed
 
 

@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from modelc.document.blocks import Math, Phrase
+from modelc.document.blocks import Inline, Math, Phrase, listed
 
 DIGITS = 4
+LISTED = 8
 _MOST_DIGITS = 10  # Beyond these, computed values differ by rounding.
 
 
@@ -46,3 +47,26 @@ def digits_apart(points: Iterable[Sequence[float]]) -> int:
 
     most = distinct(_MOST_DIGITS)
     return next(n for n in range(DIGITS, _MOST_DIGITS + 1) if distinct(n) >= most)
+
+
+def counted(count: int, noun: str) -> str:
+    """Write "1 state" or "2 states"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def few(items: Iterable[Inline], most: int = LISTED, shown: int = LISTED - 1) -> list[Inline]:
+    """List the items or, if there are more than `most`, the first few."""
+    every = list(items)
+    return listed(
+        [*every[:shown], f"and {len(every) - shown} more"] if len(every) > most else every
+    )
+
+
+def equal(values: Iterable[tuple[Inline, Inline]]) -> list[Inline]:
+    """List names with their values."""
+    return listed([left, " = ", right] for left, right in values)
+
+
+def few_values(pairs: Iterable[tuple[Inline, Inline]]) -> Inline:
+    """Do so for the first few of many."""
+    return few([name, " = ", value] for name, value in pairs)

@@ -1,16 +1,16 @@
 """A local page on which a model's curves, R0 and stability follow its sliders.
 
-`subject`, `dials`, `curves`, `verdicts` and `latest` hold the logic, and need neither Bokeh nor a
-browser. `controls`, `charts` and `page` show it, and `server` serves it.
+`explored_model`, `verdicts` and `worker` hold the logic, and need neither Bokeh nor a browser.
+`charts` and `page` show it, and `server` serves it.
 """
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from modelc.codegen import build
+from modelc.codegen import build as build
 from modelc.errors import optional_module
 from modelc.explorer.explored_model import Subject, read_data
-from modelc.spec import Model
+from modelc.spec import Model as Model
 
 if TYPE_CHECKING:
     from modelc.explorer.server import Explorer
@@ -35,7 +35,7 @@ def explore(
     in the background until Python ends, or until the result's `close()`.
 
     Args:
-        module: A generated module, or a Model, which is then built.
+        module: A Model, or a generated module.
         data: Observations to draw beside the curves, in any form that `modelc.fit` takes.
         observe: `{column: state or output}`, or names that are both.
         parameters: Values at which sliders start, in place of the defaults.
@@ -47,7 +47,6 @@ def explore(
     optional_module("bokeh", "explore")
     from modelc.explorer.server import Explorer, in_notebook
 
-    module = build(module) if isinstance(module, Model) else module
     subject = Subject(module, parameters, initial, read_data(module, data, observe, **reading))
     if port and port in _on_port:  # A cell is being run again.
         _on_port[port].close()

@@ -11,12 +11,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import sympy as sp
 
-from modelc.analysis.evaluation import numeric
-from modelc.arguments import by_name, name_of
-from modelc.codegen import model_of
+from modelc.arguments import name_of
 from modelc.document import Block, Gap, Line, formulas
+from modelc.equations.evaluation import numeric
 from modelc.errors import SolverError, UsageError, collecting_warnings, unknown_name, warn
-from modelc.explorer.worker import Unwanted, end_if
+from modelc.explorer.worker import Unwanted
+from modelc.features import SOLVABLE, Support
 from modelc.fitting.calibration import observed
 from modelc.fitting.estimation import Read, observations_in
 from modelc.fitting.likelihoods import LeastSquares
@@ -25,12 +25,14 @@ from modelc.limits import in_turn
 from modelc.runtime import Operator, Solution, System
 from modelc.runtime.exponentials import Array
 from modelc.runtime.problem import IVP
-from modelc.runtime.run import solve_problem
+from modelc.runtime.run import Options, solve
 from modelc.runtime.solution import Outputs, smooth_times
-from modelc.runtime.system import system_of
+from modelc.runtime.system import module_of, system_of
+from modelc.runtime.threads import Stopped
 from modelc.spec import Model
 from modelc.tables import Reading
 
+SUPPORT = Support("The explorer", SOLVABLE)
 END = "t"  # The name of the end time, which no parameter or state can have.
 Kind = Literal["order", "delay", "parameter", "initial", "end"]
 
@@ -122,38 +124,23 @@ def _round_up(size: float) -> tuple[float, float]:
 
 def find_dials(system: System, model: Model | None, span: tuple[float, float]) -> dict[str, Dial]:
     """Return a dial for each parameter and state, and one for the end."""
-    p, dials = system.parameter_values(), {}
+    variables, dials = system.variables, {}
     symbols = {symbol.name: symbol for symbol in model.parameters} if model else {}
-    for place, name in enumerate(system.parameters):
-        kind, symbol = _kind(system, p, place), symbols.get(name)
-        if name in system.orders:
-            dials[name] = Dial(name, "order", 0, system.orders[name], above=True)
-            continue
+    for name in system.parameters:
+        (least, most), symbol = variables.bounds(name), symbols.get(name)
         dials[name] = Dial(
             name,
-            kind,
-            least=0 if name in system.signs or name in system.all_delays else -math.inf,
-            most=0 if symbol is not None and symbol.is_nonpositive else math.inf,
-            reach=(span[1] - span[0]) / 10 if kind == "delay" else 1,
+            variables.role(name),
+            least,
+            most=0 if symbol is not None and symbol.is_nonpositive else most,
+            above=name in system.orders,
+            reach=variables.scale(name),
             whole=symbol is not None and bool(symbol.is_integer),
         )
-    initial = np.array(system.setup(p).initial, float)
-    reach, signed = float(abs(initial).max()) or 1, bool((initial < 0).any())
+    reach, signed = float(variables.state_scales.max()), bool((variables.y0 < 0).any())
     for name in system.states:
-        least = 0 if name in system.signs else -math.inf
-        dials[name] = Dial(name, "initial", least, reach=reach, signed=signed)
+        dials[name] = Dial(name, "initial", variables.bounds(name)[0], reach=reach, signed=signed)
     return dials | {END: Dial(END, "end", span[0], above=True)}
-
-
-def _kind(system: System, p: Array, place: int) -> Kind:
-    """Tell from its effect whether a parameter is in an order or a delay, as e is in 1 - e."""
-    moved = p.copy()
-    moved[place] = 0.999 * p[place] or 1e-3
-    before, after = system.setup(p), system.setup(moved)
-    pairs = zip(before.operators, after.operators, strict=True)
-    if any((a.order, a.dimension) != (b.order, b.dimension) for a, b in pairs):
-        return "order"
-    return "parameter" if list(before.delays) == list(after.delays) else "delay"
 
 
 def within_limits(system: System, p: Array) -> bool:
@@ -221,7 +208,8 @@ class Subject:
         title: str = "",
         picking: Sequence[str] = (),
     ) -> None:
-        self.module, self.system, self.model = module, system_of(module), model_of(module)
+        self.module = module = module_of(module)
+        self.system, self.model = system_of(module), getattr(module, "_model", None)
         self.data, self.picking = data, picking
         described = self.model.description if self.model else module.__doc__
         self.description = (described or "").strip().partition("\n")[0]
@@ -233,11 +221,11 @@ class Subject:
             max([last, *(float(track.t[-1]) for track in self.tracks)]),
         )
         self.dials = find_dials(self.system, self.model, self.span)
-        given = by_name(parameters, "parameters"), by_name(initial, "initial")
-        self.system.pose(None, *given)
-        self.start = {x: self.dials[x].checked(float(v)) for x, v in (given[0] | given[1]).items()}
+        given = self.system.variables.numbers(parameters, initial)
+        SUPPORT.require(self.system.pose(None, *given)[0].features)
+        self.start = {x: self.dials[x].checked(v) for x, v in (given[0] | given[1]).items()}
         self.curves = (*self.system.states, *self.system.outputs.names)
-        operators = self.system.setup(self.system.parameter_values()).operators
+        operators = self.system.setup(self.system.variables.parameter_values()).operators
         self.is_fractional = any(operator.name != "Ordinary" for operator in operators)
         self.meanings: dict[str, str] = {}
         self.formulas = dict(self.system.derived)
@@ -258,16 +246,13 @@ class Subject:
 
     def setting(self, values: Values) -> Setting:
         """Tell the parameters from the initial values and the end."""
-        return Setting(
-            {name: value for name, value in values.items() if name in self.system.parameters},
-            {name: value for name, value in values.items() if self.dials[name].kind == "initial"},
-            (self.span[0], values.get(END, self.span[1])),
-        )
+        span = self.span[0], values.get(END, self.span[1])
+        return Setting(*self.system.variables.split(values), span)
 
     def numbers(self, values: Values) -> dict[str, float]:
         """Return the value of every dial, and of the derived parameters if the model is known."""
         system = self.system
-        p = system.parameter_values(self.setting(values).parameters)
+        p = system.variables.parameter_values(self.setting(values).parameters)
         found = dict(zip(system.states, map(float, system.setup(p).initial), strict=True))
         if self._derived:
             found |= zip(system.derived, self._derived(p).tolist(), strict=True)
@@ -280,7 +265,7 @@ class Subject:
         others = self.setting(values).parameters
         return dial.scale(value).where(
             lambda x: within_limits(
-                self.system, self.system.parameter_values({**others, dial.name: x})
+                self.system, self.system.variables.parameter_values({**others, dial.name: x})
             )
         )
 
@@ -405,7 +390,7 @@ def at_order_1(subject: Subject, values: Values) -> dict[str, float]:
     found = dict.fromkeys(system.orders, 1.0)
 
     def orders(changes: Values) -> Array:
-        p = system.parameter_values({**given, **found, **changes})
+        p = system.variables.parameter_values({**given, **found, **changes})
         return np.array([operator.order for operator in system.setup(p).operators], float)
 
     for name in [x for x, dial in subject.dials.items() if dial.kind == "order" and x not in found]:
@@ -434,7 +419,7 @@ def pose(subject: Subject, values: Values, ordinary: bool = False) -> tuple[IVP,
 def _solve(problem: IVP, outputs: Outputs) -> _Run:
     with collecting_warnings() as cautions:
         try:
-            solution, caution = solve_problem(problem, outputs, None, {})
+            solution, caution = solve(problem, outputs, None, Options())
         except (SolverError, UsageError) as error:
             return _Run(getattr(error, "partial", None), str(error), cautions)
     return _Run(solution, "", [*cautions, *filter(None, [caution])])
@@ -447,7 +432,8 @@ def _values(
     rows = {name: row for row, name in enumerate(solution.states)}
     found, length = {name: np.empty(times.size) for name in names}, _AT_ONCE // len(rows) + 1
     for piece in (slice(first, first + length) for first in range(0, times.size, length)):
-        end_if(unwanted)
+        if unwanted():
+            raise Stopped
         states = solution(times[piece])
         for name, y in found.items():
             y[piece] = states[rows[name]] if name in rows else solution(times[piece], name)

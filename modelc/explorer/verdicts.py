@@ -7,27 +7,27 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
+from modelc import limits
 from modelc.algebra.terms import fresh_name
-from modelc.analysis.description import count_equilibria
-from modelc.analysis.description.wording import equal
-from modelc.analysis.driver import EQUILIBRIA_SECONDS, after_the_run
-from modelc.analysis.equilibria import find_equilibria, steady_states
+from modelc.analysis.equilibria import count_equilibria, find_equilibria, steady_states
+from modelc.analysis.equilibrium import Equilibrium
 from modelc.analysis.r0.next_generation import course, reproduction_number
-from modelc.analysis.records import Equilibrium
 from modelc.analysis.stability.linearisation import Linear
 from modelc.analysis.stability.local import decide
-from modelc.analysis.study import PreparedModel, prepare
+from modelc.analysis.study import Study
+from modelc.analysis.subjects import after_the_run
 from modelc.document import Block, Fields, Gap, Heading, Inline, Line, listed, number
+from modelc.document.wording import equal
 from modelc.errors import UsageError, collecting_warnings
 from modelc.explorer.explored_model import Setting, Subject
 from modelc.explorer.worker import Unwanted
-from modelc.limits import OutOfTime, TooLarge, in_turn, within
+from modelc.limits import attempt, in_turn
 from modelc.runtime import System
 from modelc.runtime.exponentials import Array
 from modelc.spec import Model
 from modelc.spec.lookup import Lookup
 from modelc.spec.model import names_in
-from modelc.studies.sensitivity.quantities import RestEquations, endemic_state
+from modelc.studies.sensitivity.quantities import endemic_state, rest_equations
 
 
 def resting_point(system: System, setting: Setting) -> Equilibrium | None:
@@ -37,7 +37,7 @@ def resting_point(system: System, setting: Setting) -> Equilibrium | None:
     """
     problem, _ = system.pose(setting.span, setting.parameters, setting.initial)
     try:
-        flow, y = RestEquations(problem), np.nan_to_num(endemic_state(problem))
+        (moving, rest), y = rest_equations(problem), np.nan_to_num(endemic_state(problem))
     except UsageError:
         return None
 
@@ -45,7 +45,7 @@ def resting_point(system: System, setting: Setting) -> Equilibrium | None:
         at = problem.start, state, setting.parameters
         return np.concatenate([[system.jacobian(*at)], system.delay_jacobians(*at)])
 
-    state = Lookup((sp.Symbol(system.states[i]), float(y[i]) + 0.0) for i in flow.moving)
+    state = Lookup((sp.Symbol(system.states[i]), float(y[i]) + 0.0) for i in moving)
     here, negative = jacobians(y), bool((y < 0).any())
     steps = np.random.default_rng(0).normal(size=(8, y.size)) * 1e-9 * np.where(y, abs(y), 1e-3)
     beside = np.array([jacobians(y + step) for step in (*steps, *-steps)])
@@ -53,16 +53,9 @@ def resting_point(system: System, setting: Setting) -> Equilibrium | None:
         note = "The equations are not differentiable here."
         return Equilibrium(state, (), "undecided", None, negative, notes=(note,))
     weights = np.array([(op.c0, op.c1, op.power) for op in problem.operators]).T
-    linear = Linear(here, problem.delays, weights).part(flow.moving)
-    verdict, notes = decide(linear.keeping(_echelon(flow.totals)))
+    linear = Linear(here, problem.delays, weights).part(moving)
+    verdict, notes = decide(linear.keeping(rest.totals))
     return Equilibrium(state, (), verdict, None, negative, notes=tuple(notes))
-
-
-def _echelon(totals: Array) -> Array:
-    if not len(totals):
-        return totals
-    rows = np.array(sp.Matrix(totals).rref(lambda x: abs(x) < 1e-9, pivots=False), float)
-    return np.where(abs(rows) < 1e-9, 0.0, rows)
 
 
 _MAX_STATES, _MAX_PERIODS = 8, 12
@@ -98,21 +91,21 @@ def stability(subject: Subject, setting: Setting, unwanted: Unwanted) -> list[Bl
     """The fate of a small infection, and each equilibrium with its verdict."""
     if subject.model is None:
         return list(_without_model(subject, setting))
-    system = prepare(_variant(subject.model, setting))
+    system = Study.of(_variant(subject.model, setting))
     if system.model.infected:  # Any run comes first: a limit must not interrupt the compiler.
         with suppress(UsageError):
             course(system)
     with suppress(UsageError):
         after_the_run(system)
-    blocks, seconds = list[Block](), EQUILIBRIA_SECONDS * system.allowance
+    blocks, seconds = list[Block](), limits.seconds("equilibria") * system.allowance
     parts = {"The check of R0": _infection} if system.model.infected else {}
     for title, part in (parts | {"Equilibria": _equilibria}).items():
-        try:
-            blocks += within(seconds, partial(list, part(system)), unwanted)
-        except (OutOfTime, TooLarge):
-            blocks += [Heading(f"{title}: undecided."), Line("The work outgrew its limits.")]
-        except UsageError as reason:
-            blocks += [*[Heading(f"{title}: undecided.")] * system.settles, Line(str(reason))]
+        found, failure = attempt(partial(list[Block], part(system)), seconds, unwanted)
+        blocks += found or ()
+        if failure and (failure.kind != "refused" or system.settles):
+            blocks.append(Heading(f"{title}: undecided."))
+        if failure:
+            blocks.append(Line(failure[0].upper() + failure[1:]))
         if unwanted():
             break
     return sorted(blocks, key=lambda block: isinstance(block, Line))  # Verdicts before remarks.
@@ -137,7 +130,7 @@ def _variant(model: Model, setting: Setting) -> Model:
     return model.replace(parameters=parameters, initial=symbols, t_span=setting.span)
 
 
-def _infection(system: PreparedModel) -> Iterator[Block]:
+def _infection(system: Study) -> Iterator[Block]:
     found = reproduction_number(system, sensitivities=False)
     periods = found.periods if len(found.periods) > 1 else ()
     if found.stability:
@@ -150,7 +143,7 @@ def _infection(system: PreparedModel) -> Iterator[Block]:
         yield from map(Gap, found.notes)
 
 
-def _equilibria(system: PreparedModel) -> Iterator[Block]:
+def _equilibria(system: Study) -> Iterator[Block]:
     last = after_the_run(system)
     found, steady = find_equilibria(system), steady_states(last, find_equilibria)
     is_population = bool(system.model.infected)

@@ -3,21 +3,14 @@
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import CancelledError
-from functools import partial
 from typing import Any
 
-from modelc.runtime.run import watching
+from modelc.runtime.threads import stopping_if
 
 Unwanted = Callable[[], bool]
 
 # Work that is overtaken sooner may finish, or nothing would be shown until a drag ended.
 GRACE_SECONDS = 0.3
-
-
-def end_if(unwanted: Unwanted) -> None:
-    if unwanted():
-        raise CancelledError
 
 
 class Latest:
@@ -69,7 +62,7 @@ class Latest:
             return abandoned.is_set()
 
         try:
-            with watching(partial(end_if, unwanted)):
+            with stopping_if(unwanted):
                 outcome = self._work(request, unwanted)
         except Exception as error:
             outcome = error

@@ -10,15 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from modelc.errors import SolverError, UsageError
+from modelc.features import SOLVABLE, Support
 from modelc.fitting.likelihoods import Objective
 from modelc.fitting.observations import Observations, Track
 from modelc.fitting.unknowns import Unknowns
 from modelc.runtime import Solution, System
 from modelc.runtime.problem import IVP
-from modelc.runtime.run import solve_problem
+from modelc.runtime.run import Options, solve
 from modelc.runtime.solution import Outputs
 from modelc.runtime.tangent.sensitivities import Changes, Linearised, can_linearise, linearise
 
+SUPPORT = Support("A fit", SOLVABLE)
 FINEST_RTOL = 1e-10
 _LEAST_BUDGET, _GREATEST_BUDGET, _BUDGET_FACTOR = 5_000, 1_000_000, 30
 
@@ -48,8 +50,9 @@ class Trials:
         """Allow a trial some multiple of the steps that the starting values take."""
         trials = cls(system, unknowns, _spans(observations), 0.0, _GREATEST_BUDGET)
         group = observations.groups[0]
-        initial = trials.pose(unknowns.start, group)[0].initial
-        sizes = np.abs([1, *initial, *(abs(t.values).max() for t in observations.tracks)])
+        problem, _ = trials.pose(unknowns.start, group)
+        SUPPORT.require(problem.features)
+        sizes = np.abs([1, *problem.initial, *(abs(t.values).max() for t in observations.tracks)])
         trials = dataclasses.replace(trials, least_size=1e-2 * sizes[sizes > 0].min())
         try:
             longest = max(trials.spans, key=trials.spans.__getitem__)
@@ -72,7 +75,7 @@ class Trials:
         self, x: np.ndarray, rtol: float = FINEST_RTOL, group: str = "", t: np.ndarray | None = None
     ) -> Solution:
         problem, outputs = self.pose(x, group)
-        return solve_problem(problem, outputs, t, self._options(rtol))[0]  # Warnings are noise.
+        return solve(problem, outputs, t, self._options(rtol))[0]  # Warnings are noise.
 
     def linearise(
         self, x: np.ndarray, rtol: float, group: str, t: np.ndarray, indices: list[int]
@@ -82,12 +85,8 @@ class Trials:
         changes = self._changes(x, group, indices)
         return linearise(problem, outputs, changes, t, self._options(rtol))
 
-    def orders(self, x: np.ndarray) -> list[float]:
-        posed = (self.pose(x, group)[0] for group in self.spans)
-        return [operator.order for problem in posed for operator in problem.operators]
-
-    def _options(self, rtol: float) -> dict[str, Any]:
-        return {"rtol": rtol, "atol": float(rtol * self.least_size), "max_steps": self.budget}
+    def _options(self, rtol: float) -> Options:
+        return Options(rtol, float(rtol * self.least_size), max_steps=self.budget)
 
     def _changes(self, x: np.ndarray, group: str, indices: list[int]) -> Changes:
         """Choose changes that stand clear of rounding, but do not magnify that in df/dp."""
@@ -108,41 +107,22 @@ class Trials:
     @cached_property
     def _places(self) -> tuple[np.ndarray, np.ndarray]:
         """Each unknown's place among the parameters or -1, and its unit vector among the states."""
-        symbols, places = (
-            self.unknowns.symbols,
-            {n: i for i, n in enumerate(self.system.parameters)},
-        )
+        symbols, places = self.unknowns.symbols, self.system.variables.parameters
         units = np.array(symbols)[:, None] == np.array(self.system.states)
         return np.array([places.get(name, -1) for name in symbols]), units.astype(float)
 
     def _roles(self) -> dict[str, Any]:
-        """Move each unknown in turn, from a point at which none is 0, and see what else moves."""
-        unknowns, forward, in_start = self.unknowns, set[int](), set[int]()
+        """Sort the unknowns by what they move besides the right sides."""
+        unknowns = self.unknowns
         if not can_linearise(self.system.equations):
             return {}
-        steps = 0.0137 * np.minimum(unknowns.sizes(unknowns.start), unknowns.upper - unknowns.lower)
-        steps = np.where(unknowns.start + 2 * steps > unknowns.upper, -steps, steps)
-        x, first = unknowns.start + steps, next(iter(self.spans))
-        try:
-            posed = {group: self.pose(x, group) for group in self.spans}
-            for index, step in enumerate(np.diag(steps)):
-                if index in unknowns.states:
-                    forward.add(index)
-                    continue
-                group = unknowns.groups[index] or first
-                (one, own), (other, its) = posed[group], self.pose(x + step, group)
-                if (
-                    list(one.operators) == list(other.operators)
-                    and np.array_equal(own.delays, its.delays)
-                    and np.array_equal(one.switches, other.switches)
-                ):
-                    forward.add(index)
-                starts = ([*each.initial, *np.nan_to_num(each.slopes)] for each in (one, other))
-                if next(starts) != next(starts):
-                    in_start.add(index)
-        except UsageError:  # The start is at the edge of what the model allows.
-            return {}
-        return {"forward": frozenset(forward), "in_start": frozenset(in_start)}
+        at = {g: self.system.variables.at(*unknowns.values(unknowns.start, g)) for g in self.spans}
+        owners = zip(unknowns.symbols, unknowns.groups, strict=True)
+        effects = [at[group or next(iter(at))].effects(name) for name, group in owners]
+        return {
+            "forward": frozenset(i for i, moved in enumerate(effects) if moved <= {"start"}),
+            "in_start": frozenset(i for i, moved in enumerate(effects) if "start" in moved),
+        }
 
 
 def _spans(observations: Observations) -> dict[str, tuple[float, float]]:
@@ -211,8 +191,6 @@ class Differences(NamedTuple):
         far = rise(2 * side) if self.accuracy.central else None
         return side * (near if far is None else 2 * near - far / 2) / step
 
-
-__all__ = ["COARSE", "FINE", "Accuracy", "Calibration", "Trial", "observed"]
 
 _HUGE = 1e100  # Squares of anything larger may overflow.
 _FAILED = (SolverError, UsageError)  # The latter: x makes an order or a delay invalid.
@@ -307,10 +285,6 @@ class Calibration:
             return math.inf
         residuals = self.objective.residuals(mu)
         return float(residuals @ residuals)
-
-    def sensitivities(self, x: np.ndarray, mu: np.ndarray, accuracy: Accuracy = FINE) -> np.ndarray:
-        """Return d mu / d x, with a column for each moving unknown."""
-        return self.attempt(x, accuracy).slopes
 
     def relative_size(self, change: np.ndarray, mu: np.ndarray) -> np.ndarray:
         """Measure each column of `change` against the largest value in each track."""

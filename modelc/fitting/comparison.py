@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from modelc.arguments import by_name, names_in, whole_number
+from modelc.arguments import as_names, by_name, whole_number
 from modelc.document import Block, Grid, Heading, Inline, Line, Record, number
 from modelc.document.wording import typeset
 from modelc.errors import SolverError, UsageError, collecting_warnings, unknown_name, warn
 from modelc.fitting.calibration import observed
 from modelc.fitting.estimation import calibrate, find_optimum, fit
 from modelc.fitting.result import Fit
-from modelc.runtime.system import System, system_of
+from modelc.runtime.system import System, module_of, system_of
 
 _ALIKE = 2  # A difference in AIC that is too small to choose by.
 
@@ -101,9 +101,9 @@ def compare(
         free: The names to estimate. Each model takes those that it has, here and in the options.
         hold_out: The number of final times to predict from the rest. The default is a fifth.
     """
-    modules = {name: _module(model) for name, model in by_name(models, "models").items()}
-    options = {"profiles": False, **options, "free": names_in(free, "free")}
-    options["each"] = names_in(options.get("each", ()), "each")
+    modules = {name: module_of(model) for name, model in by_name(models, "models").items()}
+    options = {"profiles": False, **options, "free": as_names(free, "free")}
+    options["each"] = as_names(options.get("each", ()), "each")
     _check_known(options, [system_of(module) for module in modules.values()])
     fits, failures = dict[str, Fit](), list[str]()
     with collecting_warnings() as doubts:
@@ -127,14 +127,6 @@ def compare(
         for name, f in fits.items()
     }
     return Comparison(scores, hold_out, _verdict(scores, fits), warnings, fits)
-
-
-def _module(model: Any) -> Any:
-    if hasattr(model, "_system"):
-        return model
-    from modelc.codegen import build
-
-    return build(model)
 
 
 _NAMING = ("free", "each", "parameters", "initial", "bounds", "bands")
@@ -176,7 +168,7 @@ def _keeping(options: Mapping[str, Any], wanted: Any) -> dict[str, Any]:
         if isinstance(given := options[option], Mapping):
             kept[option] = {key: x for key, x in by_name(given, option).items() if wanted(key)}
         else:
-            kept[option] = list(filter(wanted, names_in(given, option)))
+            kept[option] = list(filter(wanted, as_names(given, option)))
     return kept
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from modelc.document.blocks import joined
-from modelc.errors import UsageError
 from modelc.fitting.calibration import Calibration
 from modelc.fitting.likelihoods import Noise
 from modelc.fitting.search import Optimum, cost_of_constants
@@ -110,23 +109,6 @@ def check_signs(unknowns: Unknowns, x: np.ndarray, where: str, notes: list[str])
             f"{name} is negative{where}, although it started positive. If it cannot be, declare "
             f"its symbol with positive=True, or add --bounds {name}=0:inf."
         )
-
-
-def check_indirect_orders(problem: Calibration, x: np.ndarray, notes: list[str]) -> None:
-    """Say why there is no test of memory for an order such as 1 - epsilon."""
-    unknowns, orders = problem.unknowns, problem.trials.orders
-    for index, step in enumerate(np.diag(1e-6 * unknowns.sizes(x))):
-        if index in unknowns.orders or index in problem.trials.forward:
-            continue
-        try:
-            acts = orders(x + step) != orders(x - step)
-        except UsageError:
-            continue
-        if acts:
-            notes.append(
-                f"{unknowns.names[index]} changes an order through an expression, so it was not "
-                "compared with order 1. For that, make the order a parameter of its own."
-            )
 
 
 def check_identifiability(
@@ -287,3 +269,14 @@ def judge(
         reason = "the uneven scatter of the residuals could account for that"
         return None, f"Undecided: {better}, but {reason}.", chance
     return True, f"The data support memory in this model: {better}.", chance
+
+
+def check_indirect_orders(problem: Calibration, notes: list[str]) -> None:
+    """Say why there is no test of memory for an order such as 1 - epsilon."""
+    unknowns, variables = problem.unknowns, problem.trials.system.variables
+    for index, (name, symbol) in enumerate(zip(unknowns.names, unknowns.symbols, strict=True)):
+        if index not in unknowns.orders and "order" in variables.effects(symbol):
+            notes.append(
+                f"{name} changes an order through an expression, so it was not "
+                "compared with order 1. For that, make the order a parameter of its own."
+            )

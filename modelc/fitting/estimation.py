@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from modelc.arguments import by_name, name_of, names_in, thread_count, whole_number
+from modelc.arguments import as_names, by_name, name_of, positive, thread_count, whole_number
 from modelc.errors import SolverError, UsageError, unknown_name, warn
 from modelc.fitting import diagnostics, predictions
 from modelc.fitting.calibration import Calibration, Trials, no_larger_than_needed, with_scales
@@ -29,8 +29,7 @@ from modelc.fitting.search import Optimum, Settings, best_of, descend, polish, r
 from modelc.fitting.uncertainty import NEGLIGIBLE, Estimate, assess, profile_intervals
 from modelc.fitting.unknowns import Bounds, Unknowns, check_names, choose_unknowns
 from modelc.runtime import Solution
-from modelc.runtime.problem import positive
-from modelc.runtime.system import System, system_of
+from modelc.runtime.system import System, module_of, system_of
 from modelc.tables import MissingColumn, Reading, Series, read_series
 
 _KINDS: list[type[Objective]] = [LeastSquares, Normal, LogNormal, Poisson, NegativeBinomial]
@@ -57,7 +56,7 @@ def observations_in(
 ) -> Read:
     targets = _targets(system, observe)
     counted = [*counting.cumulative, *filter(None, [counting.count_rows])]
-    rising = [_column(name, targets) for name in (*names_in(increments, "increments"), *counted)]
+    rising = [_column(name, targets) for name in (*as_names(increments, "increments"), *counted)]
     if counting.count_rows and (len(targets) > 1 or counting.cumulative):
         raise UsageError("With --count-rows, the count is the one column that can be observed.")
     for option in ("period", "corrections"):
@@ -117,7 +116,7 @@ def _series(
 
 def _targets(system: System, observe: Any) -> dict[str, str]:
     if not isinstance(observe, Mapping):
-        observe = {name: name for name in names_in(observe, "observe")}
+        observe = {name: name for name in as_names(observe, "observe")}
     targets = {column: name_of(target) for column, target in by_name(observe, "observe").items()}
     known = [*system.states, *system.outputs.names]
     if not targets:
@@ -274,7 +273,7 @@ def summarise(
     diagnostics.check_signs(unknowns, x, "", warnings)
     if outcome.ordinary and outcome.gain > 0:
         diagnostics.check_signs(unknowns, outcome.ordinary.optimum.x, " at order 1", warnings)
-    diagnostics.check_indirect_orders(problem, x, notes)
+    diagnostics.check_indirect_orders(problem, notes)
     diagnostics.check_noise_levels(best, warnings)
     diagnostics.check_freedom(noise, notes)
     doubts = diagnostics.check_residuals(problem, best.mu, notes)
@@ -469,11 +468,12 @@ def fit(
     settings = _settings(starts, seed, workers, level, profiles, progress)
     if objective not in OBJECTIVES:
         raise unknown_name("objective", objective, OBJECTIVES)
-    system, own, names = system_of(module), names_in(each, "each"), names_in(free, "free")
+    module = module_of(module)
+    system, own, names = system_of(module), as_names(each, "each"), as_names(free, "free")
     if own and by is None:
         raise UsageError("--each needs --by COLUMN, which tells the groups apart.")
     check_names(system, names := names + [name for name in dict.fromkeys(own) if name not in names])
-    curves = _curve_names(module, names_in(bands, "bands"))
+    curves = _curve_names(module, as_names(bands, "bands"))
     span = None if forecast is None else positive(forecast, "The span of the forecast")
     reading = Reading(
         time,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from modelc.arguments import names_in
+from modelc.arguments import as_names
 from modelc.errors import UsageError
 from modelc.tables import Reading, Series, check_choice
 
@@ -43,7 +43,7 @@ class Counting:
         check_choice("--period", period, ("week", "month"))
         check_choice("--corrections", corrections, ("drop", "spread"))
         return cls(
-            names_in(cumulative, "cumulative"),
+            as_names(cumulative, "cumulative"),
             bool(add_rows),
             reading.count_rows,
             period,

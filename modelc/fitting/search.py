@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from modelc.fitting.calibration import COARSE, FINE, Accuracy, Calibration, Tria
 from modelc.fitting.likelihoods import RESOLUTION
 from modelc.fitting.unknowns import Unknowns
 from modelc.progress import progress_bar
+from modelc.runtime.threads import in_threads
 
 
 class Settings(NamedTuple):
@@ -24,21 +25,20 @@ class Settings(NamedTuple):
     progress: bool | None
 
     def map(self, work: Callable[[Any], Any], items: Sequence[Any], unit: str) -> list[Any]:
-        """Map over threads, which solves do not block. An interrupt drops what has not begun."""
-        with progress_bar(len(items), unit, self.progress if items else False) as advance:
+        """Map over threads, with a progress bar."""
+        results: dict[int, Any] = {}
 
-            def counted(item: Any) -> Any:
-                result = work(item)
-                advance(1)
-                return result
+        def at(place: int) -> list[tuple[int, Any]]:
+            return [(place, work(items[place]))]
 
-            if min(self.workers, len(items)) <= 1:
-                return list(map(counted, items))
-            pool = ThreadPoolExecutor(self.workers)
-            try:
-                return list(pool.map(counted, items))
-            finally:
-                pool.shutdown(wait=False, cancel_futures=True)
+        places, threads = range(len(items)), min(self.workers, len(items))
+        batches = in_threads(at, places, threads) if threads > 1 else (at(k) for k in places)
+        bar = progress_bar(len(items), unit, self.progress if items else False)
+        with bar as advance, closing(batches):
+            for batch in batches:
+                results.update(batch)
+                advance(len(batch))
+        return [results[place] for place in places]
 
 
 # From one point down to a minimum, by Gauss-Newton steps within a trust region.

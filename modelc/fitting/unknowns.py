@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from modelc.arguments import by_name, refuse_derived
+from modelc.arguments import by_name, value_range
 from modelc.errors import UsageError, unknown_name
 from modelc.fitting.observations import in_group
 from modelc.runtime import System
-from modelc.runtime.problem import finite
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 LEAST_ORDER = 0.1
@@ -94,11 +93,13 @@ def choose_unknowns(
     for name in {in_group(n, g) for n in free if n not in each for g in groups if g}:
         if name in given[0] or name in given[1]:
             raise UsageError(f"{name} is set, but all groups share that name. Add it to --each.")
-    values = {group: _values(system, *own) for group, own in fixed.items()}
+    values = {group: system.variables.at(*own) for group, own in fixed.items()}
+    for own in fixed.values():
+        system.pose(None, *own)  # It refuses values that are out of range.
     limits = by_name(bounds, "bounds")
     for name in limits.keys() - {*free, *names}:
         raise unknown_name("free name among the bounds", name, names)
-    start = np.array([values[group][name] for name, group in owners])
+    start = np.array([values[group].value(name) for name, group in owners])
     lower, upper = np.transpose(
         [
             _bounds(system, symbol, value, limits.get(name, limits.get(symbol)))
@@ -130,38 +131,25 @@ def _own(
     return {name: value for name, value in given.items() if name not in marked} | own
 
 
-def _values(system: System, parameters: Any, initial: Any) -> dict[str, float]:
-    posed, _ = system.pose(None, parameters, initial)
-    own = dict(zip(system.parameters, posed.parameters.tolist(), strict=False))
-    return own | dict(zip(system.states, posed.initial.tolist(), strict=False))
-
-
 def check_names(system: System, free: Sequence[str]) -> None:
-    known = [*system.parameters, *system.states]
-    refuse_derived(free, system.derived)
     if not 1 <= len(free) <= MAX_FREE:
         raise UsageError(f"A fit needs from 1 to {MAX_FREE} free names, not {len(free)}.")
     for name in free:
-        if name not in known:
-            raise unknown_name("parameter or state", name, known)
+        system.variables.find(name)
         if free.count(name) > 1:
             raise UsageError(f"{name} is named twice among the free names.")
 
 
 def _bounds(system: System, name: str, start: float, given: Any) -> tuple[float, float]:
     """Narrow the natural bounds by the user's."""
-    try:
-        low, high = (None, None) if given is None else given
-    except (TypeError, ValueError):
-        raise UsageError(f"The bounds of {name} must be a pair, not {given!r}.") from None
-    low = -math.inf if low in (None, -math.inf) else finite(low, f"The lower bound of {name}")
-    high = math.inf if high in (None, math.inf) else finite(high, f"The upper bound of {name}")
-    if name in system.orders:
-        low, high = low if low > 0 else min(LEAST_ORDER, start), min(high, system.orders[name])
-    elif system.signs.get(name) == "positive":
-        low = max(low, _LEAST_SHARE * max(start, 0.0))
-    elif name in system.all_delays or name in system.signs:
-        low = max(low, 0.0)
+    given = (None, None) if given is None else given
+    low, high = value_range(given, f"The bounds of {name}", open_ended=True)
+    least, most = system.variables.bounds(name)
+    if name in system.orders and low <= 0:
+        least = min(LEAST_ORDER, start)
+    elif name not in system.orders and system.signs.get(name) == "positive":
+        least = _LEAST_SHARE * max(start, 0.0)
+    low, high = max(low, least), min(high, most)
     if low >= high:
         raise UsageError(
             f"The bounds leave no room for {name}: it must be from {low:g} to {high:g}. "

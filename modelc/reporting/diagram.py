@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from modelc import limits
 from modelc.algebra.numbers import as_meant, substitute
 from modelc.algebra.polynomials import tidy
 from modelc.document import Aligned, Block, Line, Math, Picture
@@ -202,7 +203,6 @@ class _Cost:
 
 MAX_BOXES = 14
 MAX_ARROWS = 60
-FLOW_SECONDS = 10.0
 _POINTS, _NAME_POINTS = 11, 14
 _WIDEST_RATE = 1.1
 _STUB = 0.42
@@ -224,7 +224,7 @@ def compartment_diagram(results: Results) -> Iterator[Block]:
     model = results.model
     if results.is_loop or not 2 <= len(model.states) <= MAX_BOXES:
         return
-    found = within(FLOW_SECONDS, lambda: flows(model))
+    found = within(limits.seconds("step"), lambda: flows(model))
     moves = any(None not in flow[:2] for flow in found)
     if not (model.infected or moves) or not 0 < len(found) <= MAX_ARROWS:
         return

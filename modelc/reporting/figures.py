@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modelc.analysis.description import named_points
-from modelc.analysis.records import Analysis
+from modelc.analysis.equilibria import named_points
+from modelc.analysis.subjects import Analysis
 from modelc.document import Block, Picture
 from modelc.document.names import latex_name
 from modelc.plotting import (

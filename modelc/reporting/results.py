@@ -9,17 +9,19 @@ import numpy as np
 import sympy as sp
 
 import modelc
+from modelc import limits
 from modelc.algebra.numbers import substitute
 from modelc.algebra.terms import fresh_name, ordered
-from modelc.analysis.description import ranked_indices
-from modelc.analysis.records import Analysis
-from modelc.analysis.timeline import recurring
+from modelc.analysis.r0.next_generation import ranked_indices
+from modelc.analysis.study import Study
+from modelc.analysis.subjects import Analysis
 from modelc.claims import Verdict
 from modelc.claims.verdicts import typeset_signs
 from modelc.control import Certificate, certify
 from modelc.control.optimal import optimise
 from modelc.document.blocks import Inline
 from modelc.document.formulas import signed
+from modelc.equations.timeline import recurring
 from modelc.errors import SolverError
 from modelc.limits import within
 from modelc.spec import FractalFractional, Model, Operator, Ordinary, t
@@ -92,7 +94,6 @@ def _shares(model: Model) -> Iterator[sp.Expr]:
 MAX_STEPS = 50_000
 MAX_CLASSED_STATES = 12
 MAX_COMPARED_CONTROLS = 3
-STUDY_SECONDS = 30.0  # For each study that the spec did not ask for.
 
 
 @dataclasses.dataclass
@@ -148,19 +149,27 @@ class Results:
         return self.certificate is not None
 
     @cached_property
+    def study(self) -> Study:
+        """What the analysis and the claims share."""
+        return Study.of(self.model)
+
+    @cached_property
     def analysis(self) -> Analysis:
-        return modelc.analyse(self.model, bounds=self.solution if self.complete else None)
+        return modelc.analyse(self.study, bounds=self.solution if self.complete else None)
 
     @cached_property
     def verdicts(self) -> tuple[Verdict, ...]:
-        return modelc.verify(self.model)
+        return modelc.verify(self.study)
 
     @cached_property
     def branches(self) -> Any:
         """The equilibria around R0 = 1, if the model suits that."""
         if not (vary := transmission(self.analysis, self.model)):
             return None
-        return within(STUDY_SECONDS, lambda: modelc.branches(self.model, vary, progress=False))
+        return within(
+            limits.seconds("study in a report"),
+            lambda: modelc.branches(self.model, vary, progress=False),
+        )
 
     @cached_property
     def sensitivity(self) -> Any:
@@ -170,7 +179,9 @@ class Results:
             return None
         from modelc.studies.sensitivity import r0_sensitivity
 
-        return within(STUDY_SECONDS, lambda: r0_sensitivity(self.module, formula, vary))
+        return within(
+            limits.seconds("study in a report"), lambda: r0_sensitivity(self.module, formula, vary)
+        )
 
     @cached_property
     def optimum(self) -> Any:

@@ -1,21 +1,22 @@
 """Which sections a model's report has, and in which order."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from modelc.analysis import description
+from modelc import limits
+from modelc.analysis.r0.next_generation import ranked_indices
+from modelc.analysis.subjects import SUBJECTS, Subject
 from modelc.claims.verdicts import checklist, tally
 from modelc.control import Certificate
 from modelc.control.fuzzy import Membership
 from modelc.document import Block, Checklist, Gap, Heading, Line, Notation, Picture, symbol
-from modelc.errors import ModelcError, collecting_warnings
-from modelc.limits import OutOfTime, within
+from modelc.errors import collecting_warnings
 from modelc.reporting import model_section, simulations
 from modelc.reporting.diagram import compartment_diagram
 from modelc.reporting.figures import Curves, eigenvalues, panel_figure, typeset_names
@@ -26,8 +27,8 @@ from modelc.studies.branches.diagrams import R0
 from modelc.studies.sensitivity.plots import local_bars
 
 
-def attempt(
-    part: str, work: Callable[[], Iterable[Block] | None], seconds: float | None = None
+def collect(
+    part: str, work: Callable[[], Iterable[Block] | None], seconds: float = math.inf
 ) -> list[Block]:
     """Collect the blocks that `work` yields. A failure becomes a Gap after them.
 
@@ -35,15 +36,9 @@ def attempt(
     """
     blocks: list[Block] = []
     with collecting_warnings() as doubts:
-        try:
-            if seconds is None:
-                blocks.extend(work() or ())
-            else:
-                within(seconds, lambda: blocks.extend(work() or ()))
-        except (OutOfTime, ModelcError) as error:
-            blocks.append(Gap(f"Left out {part}: {str(error).rstrip('.')}."))
-        except Exception as error:  # sympy and matplotlib fail in more ways than can be listed.
-            blocks.append(Gap(f"Left out {part}: it failed with {error!r}."))
+        _, failure = limits.attempt(lambda: blocks.extend(work() or ()), seconds)
+    if failure:
+        blocks.append(Gap(f"Left out {part}: {failure.rstrip('.')}."))
     said = [block.text for block in blocks if isinstance(block, Gap)]
     new = (x for x in doubts if not any(text.endswith(x.split(": ", 1)[-1]) for text in said))
     return blocks + [Gap(f"In {part}: {doubt}") for doubt in dict.fromkeys(new)]
@@ -74,10 +69,9 @@ _R0 = symbol("R0")
 
 
 def _local_sensitivity(results: Results) -> Iterator[Block]:
-    """Tabulate and draw the sensitivity indices."""
+    """Draw the sensitivity indices."""
     r0 = results.analysis.r0
-    yield from description.sensitivities(r0)
-    if indices := {p.name: index for p, index in description.ranked_indices(r0).items()}:
+    if indices := {p.name: index for p, index in ranked_indices(r0).items()}:
         caption = ["The change in ", _R0, ", in per cent, when a parameter rises by 1%."]
         yield Picture("sensitivities", caption, partial(local_bars, indices))
 
@@ -88,7 +82,7 @@ def _global_sensitivity(results: Results) -> Iterator[Block]:
         return
     r0 = results.analysis.r0
     assert r0 is not None
-    many = len(description.ranked_indices(r0)) > MAX_UNCERTAIN
+    many = len(ranked_indices(r0)) > MAX_UNCERTAIN
     which = [f"The {len(study.ranges)} parameters that move ", _R0, " most" * many]
     how = (
         f" are drawn independently and uniformly, up to {PERCENT}% on either side of their values, "
@@ -98,7 +92,7 @@ def _global_sensitivity(results: Results) -> Iterator[Block]:
     first = [" This is ", _R0, " in the first period."] if len(r0.periods) > 1 else ""
     yield Heading(["Global sensitivity of ", _R0])
     yield Line([which, how, first])
-    yield from islice(study.document(), 1, None)  # Its first line only counts the runs.
+    yield from study._findings()
 
 
 def _controller(results: Results) -> Iterator[Block]:
@@ -133,13 +127,10 @@ def _outlines(rules: dict[str, Membership]) -> Curves:
     }
 
 
-# Which sections a model's report has, and in which order.
-#
 # To add a result, give `Results` a cached property for it, and `SECTIONS` a part that shows it:
 #
 #     "the branches": lambda results: results.branches.document(),
 
-SUMMARY_SECONDS = 60.0
 
 Part = Callable[[Results], Iterable[Block]]
 
@@ -151,6 +142,15 @@ class Chapter(NamedTuple):
     description: str
     blocks: Sequence[Block]
     summary: Sequence[Block] = ()
+
+
+def _analysed(section: str) -> dict[str, Part]:
+    """Return a part for each subject of the analysis that names this section."""
+
+    def part(subject: Subject) -> Part:
+        return lambda results: subject.describe(results.analysis)
+
+    return {subject.title: part(subject) for subject in SUBJECTS if subject.section == section}
 
 
 def _fit(results: Results) -> Iterator[Block]:
@@ -167,25 +167,20 @@ SECTIONS: Mapping[str, Mapping[str, Part]] = {
         "the values": model_section.values,
         "the outputs": model_section.outputs,
     },
-    "Well-posedness": {"well-posedness": lambda r: description.well_posedness(r.analysis)},
+    "Well-posedness": _analysed("Well-posedness"),
     "Equilibria and stability": {
-        "R0": lambda r: description.reproduction(r.analysis.r0),
-        "the equilibria": lambda r: description.equilibria(r.analysis),
-        "global stability": lambda r: description.global_stability(
-            description.named_points(r.analysis)
-        ),
+        **_analysed("Equilibria and stability"),
         "the eigenvalue plot": lambda r: eigenvalues(r.model, r.analysis),
-        "the characteristic function": lambda r: description.characteristic(r.analysis),
-        "the notes": lambda r: description.notes(r.analysis),
     },
     "Bifurcations": {
         "the branches": _branches,
-        "the Hopf points": lambda r: description.hopf_points(description.named_points(r.analysis)),
+        **_analysed("Bifurcations"),
         "the runs at a Hopf point": simulations.hopf,
         "the bifurcation diagram": simulations.diagram,
     },
     "Sensitivity": {
-        "the sensitivity indices": _local_sensitivity,
+        **_analysed("Sensitivity"),
+        "the plot of the indices": _local_sensitivity,
         "the global sensitivity": _global_sensitivity,
     },
     "Simulations": {
@@ -214,16 +209,18 @@ def compose(
     """
     results = Results(model, orders, original, fit)
     failures = {
-        "Control": attempt("the certificate", results.certify_again),
-        "Simulations": attempt("the simulation", results.solve),
+        "Control": collect("the certificate", results.certify_again),
+        "Simulations": collect("the simulation", results.solve),
     }
     blocks: list[Block] = []
     for title, parts in SECTIONS.items():
         body = failures.get(title, [])
         for label, part in parts.items():
-            body += attempt(label, partial(_drawn, part, results))
+            body += collect(label, partial(_drawn, part, results))
         blocks += _section(title, body, Notation(model.states))
-    opening = attempt("the summary", lambda: summary(results, blocks), SUMMARY_SECONDS)
+    opening = collect(
+        "the summary", lambda: summary(results, blocks), limits.seconds("summary of a report")
+    )
     return Chapter(name, model.description, blocks, opening)
 
 

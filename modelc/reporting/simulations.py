@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 import modelc
-from modelc.analysis.description import named_points
-from modelc.analysis.records import Equilibrium, Hopf
+from modelc import limits
+from modelc.analysis.equilibria import named_points
+from modelc.analysis.equilibrium import Equilibrium, Hopf
 from modelc.control import plot_control
 from modelc.document import Block, Gap, Line, Picture, listed, symbol
 from modelc.errors import ModelcError
@@ -17,7 +18,7 @@ from modelc.limits import within
 from modelc.plotting import Figure, draws
 from modelc.reporting.figures import Curves, panel_figure
 from modelc.reporting.model_section import own_outputs
-from modelc.reporting.results import MAX_STEPS, STUDY_SECONDS, Results
+from modelc.reporting.results import MAX_STEPS, Results
 from modelc.runtime.solution import Solution, smooth_times
 from modelc.spec import Model
 
@@ -136,7 +137,8 @@ def diagram(results: Results) -> Iterator[Block]:
         return
     (module, (name,)), (own,) = results.tunable, results.orders.values()
     runs = within(
-        STUDY_SECONDS, partial(_in_the_order, module, name, own, results.model.states[-1])
+        limits.seconds("study in a report"),
+        partial(_in_the_order, module, name, own, results.model.states[-1]),
     )
     for block in runs.document():
         if isinstance(block, Picture):

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import sympy as sp
 
-from modelc.analysis.description import has_own_r0, named_points
-from modelc.analysis.records import Analysis, Equilibrium
-from modelc.analysis.timeline import acting, without_idle_forcing
+from modelc.analysis.equilibria import named_points
+from modelc.analysis.equilibrium import Equilibrium
+from modelc.analysis.r0.next_generation import has_own_r0
+from modelc.analysis.subjects import Analysis
 from modelc.control.certificate import VERDICTS
 from modelc.document import (
     Block,
@@ -22,10 +23,12 @@ from modelc.document import (
     symbol,
 )
 from modelc.document.blocks import joined
+from modelc.document.wording import LISTED, counted, few, few_values
+from modelc.equations.timeline import acting, without_idle_forcing
+from modelc.errors import of_kind
 from modelc.reporting.model_section import operator_name, with_value
 from modelc.reporting.results import Results, claim_titles
 from modelc.reporting.simulations import telling_crossings
-from modelc.reporting.wording import LISTED, counted, few, few_values
 from modelc.spec import Model, t
 
 _SHORT_FORMULA = 14
@@ -66,7 +69,7 @@ def long_run(results: Results) -> Iterator[Inline]:
 def _rest(analysis: Analysis, model: Model) -> Iterator[Inline]:
     places = analysis.equilibria or analysis.continua or analysis.steady_states
     if not (places or analysis.equilibria_complete):
-        searched = analysis.characteristic is not None
+        searched = of_kind(analysis.notes, "searched")
         yield "No equilibrium was found" if searched else "No equilibrium is given"
         yield "(see the notes on equilibria)."
         return
@@ -268,7 +271,7 @@ def _claims(results: Results) -> Iterator[tuple[str, Inline]]:
     if not (verdicts := results.known("verdicts")):
         return
     holding = [verdict for verdict in verdicts if verdict.verdict == "holds"]
-    sampled = sum(verdict.method.startswith("sampled") for verdict in holding)
+    sampled = sum(1 for verdict in holding if of_kind([verdict.method], "searched"))
     unproved = f", {sampled} of them only as far as sampling shows" * bool(sampled)
     yield "Claims", f"{len(holding)} of {len(verdicts)} hold{'s' * (len(holding) == 1)}{unproved}."
     titled = zip(verdicts, claim_titles(results), strict=True)

@@ -5,7 +5,9 @@ stretch and lets it go, so that memory need not grow with the number of steps.
 """
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -16,6 +18,23 @@ from modelc.runtime.problem import IVP, evaluate
 
 MAX_STORED_BYTES = 4 * 2**30
 _BURST_SECONDS = 0.05
+_between: ContextVar[Callable[[], None] | None] = ContextVar("between", default=None)
+
+
+@contextmanager
+def watching(between: Callable[[], None]) -> Iterator[None]:
+    """Have each solve in this thread call `between` after each burst. It may end one by raising."""
+    token = _between.set(between)
+    try:
+        yield
+    finally:
+        _between.reset(token)
+
+
+def heed() -> None:
+    """Let whoever is `watching` end the solve."""
+    if between := _between.get():
+        between()
 
 
 class Stretch(Protocol):
@@ -64,7 +83,8 @@ class Pace:
         self._began = time.perf_counter()
 
     def burst_done(self) -> None:
-        """Adjust `steps` by the time since the last call."""
+        """Heed any interruption, and adjust `steps` by the time since the last call."""
+        heed()
         now = time.perf_counter()
         factor = _BURST_SECONDS / max(now - self._began, 1e-9)
         self.steps = max(1, min(int(self.steps * min(factor, 2.0)), 2**16))

@@ -2,47 +2,22 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from modelc.arguments import name_of
-from modelc.errors import UsageError, unknown_name
+from modelc.arguments import finite
+from modelc.errors import UsageError
+from modelc.features import Feature, Features, collect_features
 from modelc.runtime.curves import Reading
 from modelc.runtime.events import Action, Timetable
 from modelc.runtime.exponentials import Array
 from modelc.runtime.jit.compiling import kernel, tabulate
 
-_NUMBERS = frozenset((float, int, np.float64))
 SHORTEST_SPAN, LONGEST_SPAN = 1e-100, 1e100
-
-
-def _is_plain(value: Any) -> bool:
-    return type(value) in _NUMBERS and abs(value) < 1e308
-
-
-def finite(value: Any, what: str) -> float:
-    """Return `value` as a float, if it is a finite real number."""
-    if _is_plain(value):
-        return float(value)
-    try:
-        number = math.nan if isinstance(value, str | bytes | np.complexfloating) else float(value)
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise UsageError(f"{what} must be a finite number, not {value!r}.")
-    return number
-
-
-def positive(value: Any, what: str) -> float:
-    """Return `value` as a float, if it is finite and above 0."""
-    number = finite(value, what)
-    if number <= 0:
-        raise UsageError(f"{what} must be positive, not {value!r}.")
-    return number
 
 
 def finite_array(values: Any, what: str) -> Array:
@@ -56,25 +31,6 @@ def finite_array(values: Any, what: str) -> Array:
     if not np.isfinite(array).all():
         raise UsageError(f"{what} must be finite, but holds NaN or infinity.")
     return array
-
-
-def overridden(
-    defaults: Sequence[Any] | Array, places: Mapping[str, int], changes: Any, kind: str
-) -> Array:
-    """Return `defaults` as an array, with the changes that a mapping makes by name or by symbol."""
-    values = np.array(defaults, dtype=float)
-    if changes is None:
-        return values
-    if not hasattr(changes, "items"):
-        raise UsageError(f"Give each {kind} by name, in a dict, not as a {type(changes).__name__}.")
-    for key, value in changes.items():
-        name = key if type(key) is str else name_of(key)
-        if name not in places:
-            raise unknown_name(kind, name, places)
-        if not _is_plain(value):
-            value = finite(value, f"The value for the {kind} {name}")
-        values[places[name]] = value
-    return values
 
 
 def time_span(given: Any) -> tuple[float, float]:
@@ -251,12 +207,40 @@ class IVP(NamedTuple):
         span = self.end - self.start
         return max((delay for delay in self.delays.tolist() if delay <= span), default=0.0)
 
+    @property
+    def features(self) -> Features:
+        """What is in this run. The knots of tables count as switches in time."""
+        equations = self.equations
+        return collect_features(
+            ((op.name, op.c0, op.power, op.dimension) for op in dict.fromkeys(self.operators)),
+            ((x.name, x.when, x.values, x.stop) for x in equations.actions),
+            {
+                Feature.DELAYS: equations.lagged,
+                Feature.TIME_SWITCHES: self.switches.size,
+                Feature.STATE_SWITCHES: equations.thresholds.edges,
+            },
+        )
+
     def history(self, times: Array) -> Array:
         """Return the states at times before the start, one row for each."""
         past = np.tile(self.initial, (times.size, 1))
         if self.equations.history:
             tabulate(self.equations.history.address, times, past, past, self.parameters, past)
         return past
+
+    def delayed(
+        self, times: Array, states_at: Callable[[Array], Array], reader: Any = None
+    ) -> Array:
+        """Return a row of delayed values for each time: those of the equations, or of `reader`."""
+        lagged, delays = (reader or self.equations).lagged, (reader or self).delays
+        lag = np.empty((times.size, len(lagged)))
+        for column, (state, delay) in enumerate(lagged):
+            then = times - delays[delay]
+            before = then < self.start
+            if before.any():
+                lag[before, column] = self.history(then[before])[:, state]
+            lag[~before, column] = states_at(then[~before])[:, state]
+        return lag
 
 
 def evaluate(function: kernel, size: int, t: Array, y: Array, lag: Array, p: Array) -> Array:

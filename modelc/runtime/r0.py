@@ -12,22 +12,20 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 
 from modelc.errors import SolverError, UsageError, warn
 from modelc.files import PathLike
+from modelc.runtime.exponentials import Array
 from modelc.runtime.problem import IVP
+from modelc.runtime.rest import RestEquations, remembering_last, vanishing_sums
 from modelc.runtime.solution import Solution, smooth_times
 from modelc.runtime.system import System, Values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Array = NDArray[Any]
 Entries = Mapping[tuple[int, int], Any]
-Local = Callable[[Array], tuple[Array, Array]]  # Rates and their Jacobian at a state.
 
-_MAX_STEPS = 600
 _NO_STATE = (
     "the states that are not infected do not settle when there is no infection. "
     "Give the spec a `disease_free` state"
@@ -70,12 +68,16 @@ class Reproduction:
             y = np.array(self.start(initial, p), dtype=float)
             places = list(self.uninfected(y, p)[0])
 
+            @remembering_last
             def local(values: Array) -> tuple[Array, Array]:
                 y[places] = values
                 return _denoised(self.uninfected, places, y, p)
 
             if places:
-                rest = settle(local, y[places])
+                start = y[places]
+                rest = RestEquations(lambda x: local(x)[0], lambda x: local(x)[1], start).settle(
+                    start
+                )
                 y[places] = undefined(_NO_STATE) if rest is None else rest
         return y
 
@@ -84,8 +86,7 @@ class Reproduction:
         with np.errstate(all="ignore"):
             places = list(self.uninfected(y, p)[0])
             jacobian = _denoised(self.uninfected, places, y, p)[1] if places else np.eye(1)
-        scale = abs(jacobian).max(axis=1, keepdims=True)
-        return not scale.all() or np.linalg.matrix_rank(jacobian / scale, 1e-13) < len(scale)
+        return len(vanishing_sums(jacobian.T)[0]) > 0
 
     def evaluate(self, y: Array, p: Array) -> tuple[Array, Array]:
         """Return F and V."""
@@ -142,85 +143,6 @@ def _denoised(function: Callable, places: list[int], y: Array, p: Array) -> tupl
         tables.append(np.c_[np.array(list(rates.values()), float), _dense(slopes, places)])
     table = np.where(abs(tables[0]) <= 1e-12 * abs(tables[1] - tables[0]), 0.0, tables[0])
     return table[:, 0], table[:, 1:]
-
-
-def _solve(matrix: Array, right: Array) -> Array:
-    return np.linalg.lstsq(matrix, right, rcond=None)[0]
-
-
-def _newton_step(rates: Array, jacobian: Array) -> Array | None:
-    """Step to the linearisation's rest point that has the same conserved totals."""
-    scale = abs(jacobian).max(axis=1)
-    if not np.isfinite(rates + scale).all() or rates[scale == 0].any():
-        return None
-    scale[scale == 0] = 1
-    scaled = jacobian / scale[:, None]
-    left, singular, _ = np.linalg.svd(scaled)
-    moving = singular > 1e-13 * singular[0]
-    if moving.all():
-        return np.linalg.solve(jacobian, -rates)
-    totals = np.linalg.qr(np.where(abs(left) < 1e-14, 0, left)[:, ~moving] / scale[:, None])[0].T
-    rows = left[:, moving].T
-    return _solve(np.r_[rows @ scaled, totals], np.r_[-rows @ (rates / scale), 0 * totals[:, 0]])
-
-
-def settle(local: Local, start: Array) -> Array | None:
-    """Return the equilibrium that y' = f(y) approaches from `start`, if there is one."""
-    linear = np.array_equal(local(start)[1], local(1.37 * start + 0.61)[1])
-    y = start if linear else _approach(local, start)
-    return None if y is None else nearest_rest(local, y, start)
-
-
-def nearest_rest(local: Local, y: Array, start: Array) -> Array | None:
-    """Run Newton's method from `y`. A point that repels counts only if it is the `start`."""
-    for _ in range(60):
-        rates, jacobian = local(y)
-        if (step := _newton_step(rates, jacobian)) is None:
-            break
-        size = max(abs(y).max(), abs(y + step).max(), abs(start).max())
-        y = np.where(abs(y + step) <= 1e-15 * abs(y), 0.0, y + step)
-        if abs(step).max() <= 1e-12 * size:
-            at_rest = (abs(rates) <= 1e-10 * size * abs(jacobian).sum(axis=1)).all()
-            if at_rest and (np.array_equal(y, start) or not _repels(jacobian)):
-                return np.where(abs(y) <= 1e-15 * size, 0.0, y)
-            break
-    return None
-
-
-def _repels(jacobian: Array) -> bool:
-    """Tell whether an eigenvalue is real and positive, which is unstable at every order."""
-    values = np.linalg.eigvals(jacobian)
-    return bool((values.real[values.imag == 0] > 1e-12 * abs(jacobian).max()).any())
-
-
-def _approach(local: Local, y: Array) -> Array | None:
-    """Follow the flow by linearly implicit Euler steps, until Newton's method can take over.
-
-    A flow that keeps cycling gives its mean, as memory can make the point inside a cycle stable.
-    """
-    rates, jacobian = local(y)
-    first = abs(y).max()
-    h = 0.1 / (max(abs(jacobian).max(), abs(rates).max() / (first or np.inf)) or 1)
-    path, spans = [], []
-    for _ in range(_MAX_STEPS):
-        if not np.isfinite(rates + jacobian).all():
-            return None
-        newton = _newton_step(rates, jacobian)
-        if newton is not None and abs(newton).max() <= 1e-6 * max(abs(y).max(), first):
-            return y
-        growth = np.linalg.eigvals(jacobian).real.max(initial=1e-12 * abs(jacobian).max())
-        h = 0.5 / growth if 4 * h * growth > 1 else 2 * h
-        matrix = np.eye(len(y)) / h - jacobian
-        step = _solve(matrix, rates)
-        ahead = local(y + step)
-        error = _solve(matrix, ahead[0] - step / h) if np.isfinite(ahead[0]).all() else np.inf
-        if (abs(error) <= 0.02 * (abs(y) + abs(step)) + 1e-9 * first).all():
-            y, (rates, jacobian) = y + step, ahead
-            path.append(y)
-            spans.append(h)
-        else:
-            h /= 8
-    return np.average(path, axis=0, weights=np.divide(spans, sum(spans))) if path else y
 
 
 MAX_PERIODS = 2000

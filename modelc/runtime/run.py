@@ -1,15 +1,18 @@
-"""The one way to solve: run a method to its end, judge the result, and repeat it if need be."""
+"""The one way to solve, alone or in batches: run a method, judge it, and repeat if need be."""
 
+import ctypes
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
-from typing import Any
+from collections import deque
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from modelc.errors import SolverError, UsageError, unknown_name
+from modelc.arguments import finite, positive
+from modelc.errors import Note, SolverError, UsageError, unknown_name
 from modelc.runtime.collocation import Collocation
+from modelc.runtime.collocation.march import WINDOW, first_burst
 from modelc.runtime.collocation.refinement import (
     at_rtol,
     following,
@@ -19,47 +22,142 @@ from modelc.runtime.collocation.refinement import (
     uncounted,
     undecided,
 )
+from modelc.runtime.collocation.stepper import Batch, run_batch
 from modelc.runtime.exponentials import Array
-from modelc.runtime.marching import MAX_STORED_BYTES, March, Stretch
-from modelc.runtime.pece import predictor_corrector
-from modelc.runtime.problem import IVP, finite, finite_array, increasing_times, positive
+from modelc.runtime.marching import MAX_STORED_BYTES, March, Stretch, heed
+from modelc.runtime.pece import PredictorCorrector
+from modelc.runtime.problem import IVP, Setup, finite_array, increasing_times
 from modelc.runtime.solution import Outputs, Solution
 
-_between: ContextVar[Callable[[], None] | None] = ContextVar("between", default=None)
+if TYPE_CHECKING:
+    from modelc.runtime.system import System
 
 
-@contextmanager
-def watching(between: Callable[[], None]) -> Iterator[None]:
-    """Give `record` a default `between` in this thread, to reach solves deep inside other work."""
-    token = _between.set(between)
-    try:
-        yield
-    finally:
-        _between.reset(token)
+MIN_RTOL = 1e-14
+_FINEST_RTOL = 1e-13
+_COMPARED = 5000  # Times at which two solves are compared.
+Result = TypeVar("Result")
 
 
-def record(
-    march: March,
+class Options(NamedTuple):
+    """The arguments of `solve` that say how to solve."""
+
+    rtol: float = 1e-6
+    atol: Any = 1e-9
+    method: str = "collocation"
+    step: float | None = None
+    max_step: float | None = None
+    max_steps: int | None = None
+
+    def start(self, problem: IVP) -> March:
+        """Check the options, and set the method up."""
+        rtol, atol, method, step, max_step, max_steps = self
+        if method == "pece":
+            if step is None or max_step is not None or max_steps is not None:
+                raise UsageError(
+                    'The method "pece" needs a step, and takes no max_step or max_steps.'
+                )
+            return PredictorCorrector(problem, positive(step, "step"))
+        if method != "collocation":
+            raise unknown_name("method", method, ("collocation", "pece"))
+        if step is not None:
+            raise UsageError(
+                'step belongs to method="pece". The default method takes rtol and atol.'
+            )
+        if not MIN_RTOL <= finite(rtol, "rtol") < 1:
+            raise UsageError(f"rtol must be from {MIN_RTOL:g} to below 1, not {rtol!r}.")
+        if not (type(atol) is float and 0 <= atol < math.inf):
+            atol = finite_array(atol, "atol")
+            if atol.shape not in ((), problem.initial.shape) or atol.min() < 0:
+                raise UsageError(
+                    "atol must be a number that is not negative, or one for each state."
+                )
+        unbounded = max_step is None or np.array_equal(max_step, math.inf)
+        longest = math.inf if unbounded else positive(max_step, "max_step")
+        most = None if max_steps is None else math.ceil(positive(max_steps, "max_steps"))
+        return Collocation(problem, float(rtol), atol, longest, most)
+
+
+def run(
     problem: IVP,
-    outputs: Outputs,
-    t_eval: Any,
-    between: Callable[[], None] | None = None,
-) -> Solution:
-    """Return the solution, or raise a SolverError that carries as much of it as there is.
+    options: Options,
+    sink: Callable[[March], Result],
+    states: Collection[int] | None = None,
+) -> tuple[Result, Note | None]:
+    """Return what `sink` makes of a march, and any reason to doubt it.
 
-    `between` is called after each burst, and may end the solve by raising.
+    The sink takes as many stretches as it wants. If something has grown meanwhile from below the
+    tolerance, it gets a new march with a tolerance that shows it. Only `states` matter, if given.
     """
-    recorder = _Everything(problem) if t_eval is None else _Samples(march, problem, outputs, t_eval)
-    between = between or _between.get()
+    heed()
+    march = options.start(problem)
+    if not isinstance(march, Collocation):
+        return sink(march), _as_note(march.caution)
     try:
-        for stretch in march:
-            recorder.add(stretch)
-            if between:
-                between()
+        result = sink(march)
     except SolverError as error:
-        error.partial = _solution(march, problem, outputs, recorder)
-        raise
-    return _solution(march, problem, outputs, recorder)
+        if not (lost := lost_states(march, states)):
+            raise
+        if (atol := following(march, lost)) is None:
+            cause = f"{error.cause} Before that, {too_near(march, lost)}"
+            raise SolverError(cause, error.time, error.partial) from None
+        return run(problem, options._replace(atol=atol), sink, states)
+    unsure = march.work.growth.unsure_from
+    if not (lost := lost_states(march, states)) and unsure == math.inf:
+        return result, _as_note(march.caution or uncounted(march))
+    # Rounding errors in f may leave nothing to follow, so further tries have a budget.
+    options = options._replace(max_steps=march.max_steps or 100 * march.clock.steps + 100_000)
+    if alone := self_fed(march, lost):
+        with suppress(SolverError):
+            if (atol := following(march, alone)) is not None:
+                return run(problem, options._replace(atol=atol), sink, states)
+        return result, Note(too_near(march, alone), "lost state")
+    unsure = march.work.growth.lost[lost].min(initial=unsure)
+    finest, second = (options._replace(**at_rtol(march, k * _FINEST_RTOL)) for k in (1, 10))
+    with suppress(SolverError):
+        is_settled = _agree(march, finest, second)
+        if options.rtol > _FINEST_RTOL:
+            result = sink(finest.start(problem))
+        return result, None if is_settled else Note(undecided(unsure), "doubt")
+    return result, Note(undecided(unsure, "the tolerance", "errors decide"), "doubt")
+
+
+def _as_note(caution: str | None) -> Note | None:
+    return Note(caution, "doubt") if caution else None
+
+
+def _agree(first: Collocation, *options: Options) -> bool:
+    """Whether two more solves agree, to ten times what the first promised and as far as it went."""
+    problem, tolerance = first.problem, first.work.tolerance
+    times, tables = np.linspace(problem.start, first.time, _COMPARED), []
+    for option in options:
+        march, values = option.start(problem), np.empty((times.size, problem.initial.size))
+        assert isinstance(march, Collocation)
+        march.sample(times, values)
+        deque(march.until(math.inf if first.finished else first.time), maxlen=0)
+        tables.append(values[: march.work.samples.filled])
+    own, other = (table[: min(map(len, tables))] for table in tables)
+    sizes = np.maximum(abs(own).max(axis=0, initial=0), abs(problem.initial))
+    allowed = 100 * (tolerance.given_atol[: sizes.size] + max(tolerance.rtol, 1e-9) * sizes)
+    return bool((abs(other - own) <= allowed).all())
+
+
+def solve(
+    problem: IVP, outputs: Outputs, t_eval: Any, options: Options
+) -> tuple[Solution, Note | None]:
+    """Run, and keep every step or the times `t_eval`. A SolverError carries what there is."""
+
+    def record(march: March) -> Solution:
+        kept = _Everything(problem) if t_eval is None else _Samples(march, problem, outputs, t_eval)
+        try:
+            for stretch in march:
+                kept.add(stretch)
+        except SolverError as error:
+            error.partial = _solution(march, problem, outputs, kept)
+            raise
+        return _solution(march, problem, outputs, kept)
+
+    return run(problem, options, record)
 
 
 def _solution(
@@ -145,103 +243,106 @@ class _Samples:
         return self.values[rows]
 
 
-MIN_RTOL = 1e-14
-_FINEST_RTOL = 1e-13
-_COMPARED = 5000  # Times at which two solves are compared.
+def run_many(
+    system: "System",
+    t_span: tuple[float, float],
+    parameters: Array,
+    initial: Mapping[str, Any],
+    times: Array,
+    options: Options,
+) -> tuple[Array, np.ndarray]:
+    """Return each run's states and outputs, of shape (runs, names, times), and which are done.
 
-
-def solve_problem(
-    problem: IVP,
-    outputs: Outputs,
-    t_eval: Any,
-    options: dict[str, Any],
-    between: Callable[[], None] | None = None,
-) -> tuple[Solution, str | None]:
-    """Return the solution, and any reason to doubt it. `options` are those of `start_march`.
-
-    If something has grown from below the tolerance, solve again with one that shows it.
+    `parameters` has a row for each run, and `initial` a number or a column for each state that it
+    sets. A run is left undone if it fails, is long, needs a second solve or has events: give those
+    to `run`. The others have exactly the numbers that it would give.
     """
-    march = start_march(problem, **options)
-    if not isinstance(march, Collocation):
-        return record(march, problem, outputs, t_eval, between), march.caution
-    try:
-        solution = record(march, problem, outputs, t_eval, between)
-    except SolverError as error:
-        if not (lost := lost_states(march)):
-            raise
-        if not (finer := following(march, lost)):
-            cause = f"{error.cause} Before that, {too_near(march, lost)}"
-            raise SolverError(cause, error.time, error.partial) from None
-        return solve_problem(problem, outputs, t_eval, options | finer, between)
-    unsure = march.work.growth.unsure_from
-    if not (lost := lost_states(march)) and unsure == math.inf:
-        return solution, march.caution or uncounted(march)
-    # Rounding errors in f may leave nothing to follow, so further tries have a budget.
-    options = options | {"max_steps": march.max_steps or 100 * march.clock.steps + 100_000}
-    if alone := self_fed(march, lost):
-        with suppress(SolverError):
-            if finer := following(march, alone):
-                return solve_problem(problem, outputs, t_eval, options | finer, between)
-        return solution, too_near(march, alone)
-    unsure = march.work.growth.lost[lost].min(initial=unsure)
-
-    def solve(rtol: float, times: Any) -> Solution:
-        again = start_march(problem, **options | at_rtol(march, rtol))
-        return record(again, problem, outputs, times, between)
-
-    with suppress(SolverError):
-        if march.work.tolerance.rtol > _FINEST_RTOL:
-            solution = solve(_FINEST_RTOL, t_eval)
-        return solution, None if _is_settled(solution, solve, march) else undecided(unsure)
-    return solution, undecided(unsure, "the tolerance", "errors decide")
+    count, size = len(parameters), len(system.states)
+    values = np.empty((count, size + len(system.outputs.names), times.size))
+    done = np.zeros(count, bool)
+    if options.method != "collocation" or system.equations.actions or system.outputs.lagged:
+        return values, done
+    starts, settings = _tabulate_setup(system, parameters)
+    for name, column in initial.items():
+        starts[:, system.states.index(name)] = column
+    for rows in _alike(settings, np.isfinite(starts).all(axis=1)):
+        first = (
+            dict(zip(system.parameters, parameters[rows[0]].tolist(), strict=True)),
+            dict(zip(system.states, starts[rows[0]].tolist(), strict=True)),
+        )
+        try:
+            march = options.start(system.pose(t_span, *first)[0])
+        except (SolverError, UsageError):
+            continue
+        assert isinstance(march, Collocation)
+        part = values if rows.size == count else np.empty((rows.size, *values.shape[1:]))
+        done[rows], quick = _run_batch(system, march, parameters[rows], starts[rows], times, part)
+        if part is not values:
+            values[rows] = part
+        if not quick:
+            break
+    return values, done
 
 
-def _is_settled(
-    finest: Solution, solve: Callable[[float, Any], Solution], first: Collocation
-) -> bool:
-    """Whether a solve with ten times the errors agrees, to ten times what the first promised."""
-    times, own = finest.t, finest.y
-    if finest._dense:
-        times = np.linspace(times[0], times[-1], _COMPARED)
-        own = finest(times)
-    if not times.size:
-        return True
-    other, tolerance = solve(10 * _FINEST_RTOL, times).y, first.work.tolerance
-    sizes = np.maximum(abs(own).max(axis=1), abs(first.problem.initial))
-    allowed = 100 * (tolerance.given_atol[: sizes.size] + max(tolerance.rtol, 1e-9) * sizes)
-    return bool((abs(other - own[:, : other.shape[1]]) <= allowed[:, None]).all())
+def _numbers(setup: Setup) -> tuple[list[Any], list[Any]]:
+    """Return the initial values, and all the rest that the parameters fix."""
+    operators = {id(operator): operator[1:] for operator in setup.operators}.values()
+    rest = (*operators, *(reading[1:] for reading in setup.readings))
+    others = [*setup.slopes.values(), *setup.delays, *setup.switches]
+    return list(setup.initial), [*others, *(number for group in rest for number in group)]
 
 
-def start_march(
-    problem: IVP,
-    *,
-    rtol: float = 1e-6,
-    atol: Any = 1e-9,
-    method: str = "collocation",
-    step: float | None = None,
-    max_step: float | None = None,
-    max_steps: int | None = None,
-) -> March:
-    """Check the arguments of `solve` that say how to solve, and set the method up."""
-    if method == "pece":
-        if step is None or max_step is not None or max_steps is not None:
-            raise UsageError('The method "pece" needs a step, and takes no max_step or max_steps.')
-        return predictor_corrector(problem, positive(step, "step"))
-    if method != "collocation":
-        raise unknown_name("method", method, ("collocation", "pece"))
-    if step is not None:
-        raise UsageError('step belongs to method="pece". The default method takes rtol and atol.')
-    if not MIN_RTOL <= finite(rtol, "rtol") < 1:
-        raise UsageError(f"rtol must be from {MIN_RTOL:g} to below 1, not {rtol!r}.")
-    absolute = atol
-    if not (type(atol) is float and 0 <= atol < math.inf):
-        absolute = finite_array(atol, "atol")
-        if absolute.shape not in ((), problem.initial.shape) or absolute.min() < 0:
-            raise UsageError("atol must be a number that is not negative, or one for each state.")
-    longest = (
-        math.inf
-        if max_step is None or np.array_equal(max_step, math.inf)
-        else positive(max_step, "max_step")
+def _tabulate_setup(system: "System", parameters: Array) -> tuple[Array, Array]:
+    """Return, with a row for each run, the initial values and what else the plan depends on."""
+    count, shape = len(parameters), (len(parameters), -1)
+    try:  # Most setups are plain arithmetic, and take columns as well as numbers.
+        groups = _numbers(system.setup(parameters.T))
+        starts, settings = (np.empty((count, len(group))) for group in groups)
+        for table, group in zip((starts, settings), groups, strict=True):
+            for place, column in enumerate(group):
+                table[:, place] = column
+    except (TypeError, ValueError):
+        each = zip(*(_numbers(system.setup(row)) for row in parameters), strict=True)
+        starts, settings = (np.array(rows, float).reshape(shape) for rows in each)
+    return starts, np.hstack((settings, parameters[:, system.switching_parameters]))
+
+
+def _alike(settings: Array, wanted: Any) -> Iterator[np.ndarray]:
+    """Yield the wanted rows, in groups with the same settings."""
+    rows, settings = np.flatnonzero(wanted), settings[wanted]
+    if not rows.size:
+        return
+    settings = settings[:, (settings != settings[0]).any(axis=0)]
+    if not settings.size:
+        yield rows
+        return
+    order = np.lexsort(settings.T)
+    changes = (settings[order[1:]] != settings[order[:-1]]).any(axis=1)
+    yield from np.split(rows[order], np.flatnonzero(changes) + 1)
+
+
+def _run_batch(
+    system: "System",
+    march: Collocation,
+    parameters: Array,
+    starts: Array,
+    times: Array,
+    values: Array,
+) -> tuple[np.ndarray, bool]:
+    """Fill in `values`. Return which runs are done, and whether none has proved too long."""
+    march.sample(times, np.empty((times.size, starts.shape[1])))
+    batch = Batch(work=march.work, count=len(starts), width=parameters.shape[1], values=values)
+    batch.parameters, batch.initial, batch.plain = (
+        parameters,
+        starts,
+        np.zeros(len(starts), np.int64),
     )
-    most = None if max_steps is None else math.ceil(positive(max_steps, "max_steps"))
-    return Collocation(problem, float(rtol), absolute, longest, most)
+    batch.allowance = min(first_burst(march.jump.size), WINDOW - 1, march.max_steps or WINDOW)
+    if system.outputs.function:
+        batch.output, batch.outputs = system.outputs.function.address, len(system.outputs.names)
+        batch.scratch = np.empty(batch.outputs)
+    quick = True
+    while quick and batch.done < batch.count:
+        quick = bool(march.checked(run_batch.run(ctypes.addressof(batch))))
+        heed()
+    return batch.plain > 0, quick

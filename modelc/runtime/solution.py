@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from modelc.arguments import name_of, names_in
+from modelc.arguments import as_names, name_of
 from modelc.errors import optional_module, unknown_name
 from modelc.files import PathLike, write_csv
 from modelc.runtime.exponentials import Array
@@ -34,13 +34,7 @@ class Outputs(NamedTuple):
         """Return the outputs at the times `t`, one row for each time."""
         if self.function is None:
             return np.empty((t.size, 0))
-        lag = np.empty((t.size, len(self.lagged)))
-        for column, (state, delay) in enumerate(self.lagged):
-            then = t - self.delays[delay]
-            before = then < problem.start
-            lag[before, column] = problem.history(then[before])[:, state]
-            lag[~before, column] = states_at(then[~before])[:, state]
-        y, size = states_at(t), len(self.names)
+        y, lag, size = states_at(t), problem.delayed(t, states_at, self), len(self.names)
         if not self.changes:
             return evaluate(self.function, size, t, y, lag, problem.parameters)
         periods = np.searchsorted([time for time, _ in self.changes], t)
@@ -116,7 +110,7 @@ class Solution:
         """
         from modelc.plotting import save_figure, time_series
 
-        chosen = self.states + self.outputs if names is None else names_in(names, "names")
+        chosen = self.states + self.outputs if names is None else as_names(names, "names")
         labels = [(self.states + self.outputs)[self._row(name)] for name in chosen]
         times = smooth_times(self)
         groups = (

@@ -1,5 +1,6 @@
 """A generated module's definition, and the functions that the module offers."""
 
+import functools
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from modelc.arguments import by_name, refuse_derived
+from modelc.arguments import finite
 from modelc.errors import UsageError, suggest, warn
 from modelc.runtime.compat import recover_levels
 from modelc.runtime.events import Action, find_switches, timetable
@@ -25,13 +26,12 @@ from modelc.runtime.problem import (
     Thresholds,
     check_states,
     evaluate,
-    finite,
     finite_array,
-    overridden,
     time_span,
 )
-from modelc.runtime.run import solve_problem
+from modelc.runtime.run import Options, solve
 from modelc.runtime.solution import Outputs, Solution
+from modelc.runtime.variables import Variables
 
 FORMAT = 2
 Values = Mapping[Any, Any] | None
@@ -108,10 +108,8 @@ class System:
         self.all_delays = tuple(delays)  # Those that only outputs use come last.
         self.delays = self.all_delays[: len({delay for _, delay in lagged})]
         self.setup, self._switching = np.errstate(all="ignore")(setup), switching
-        self._defaults = np.array(list(self.parameters.values()), float)
+        self.variables = Variables(self)
         self._no_slopes = np.full(len(states), math.nan)
-        self._state_places = {name: place for place, name in enumerate(states)}
-        self._parameter_places = {name: place for place, name in enumerate(parameters)}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._origin.fetch, ()
@@ -121,13 +119,13 @@ class System:
         """The module's text as it was imported, if it could be read."""
         return self._origin.source
 
-    @property
+    @functools.cached_property
     def switching_parameters(self) -> list[int]:
         """The indices of the parameters on which the switches without a closed form may depend."""
         if self._switching is None:
             return []
         function, count = self._switching
-        reader = _Reader(self._defaults)
+        reader = _Reader(self.variables.p)
         with np.errstate(all="ignore"):  # A kernel reads all its parameters first.
             function.function(np.float64(self.t_span[0]), None, None, reader, np.empty(count))
         return sorted(reader.read)
@@ -170,9 +168,8 @@ class System:
         for name in unknown:
             raise self._unknown_keyword(name)
         problem, outputs = self.pose(t_span, parameters, initial, initial_slope)
-        options = {"rtol": rtol, "atol": atol, "method": method, "step": step}
-        options["max_step"], options["max_steps"] = max_step, max_steps
-        solution, caution = solve_problem(problem, outputs, t_eval, options)
+        options = Options(rtol, atol, method, step, max_step, max_steps)
+        solution, caution = solve(problem, outputs, t_eval, options)
         if caution:
             warn(caution, stacklevel=2)
         return solution
@@ -196,12 +193,6 @@ class System:
         """Return the derivatives of f by the delayed states: a matrix for each of DELAYS."""
         return self._jacobians(t, y, parameters, delayed)[1:]
 
-    def parameter_values(self, changes: Values = None) -> Array:
-        """Return the parameters as kernels take them."""
-        if self.derived:
-            refuse_derived(by_name(changes, "parameters"), self.derived)
-        return overridden(self._defaults, self._parameter_places, changes, "parameter")
-
     def pose(
         self,
         t_span: Any = None,
@@ -211,7 +202,7 @@ class System:
     ) -> tuple[IVP, Outputs]:
         """Check the arguments of `solve` that say what is to be solved, and put in the numbers."""
         start, end = time_span(self.t_span if t_span is None else t_span)
-        p = self.parameter_values(parameters)
+        p = self.variables.parameter_values(parameters)
         setup = self.setup(p)
         outputs, delays, slopes = self.outputs, _NOTHING, self._no_slopes
         if setup.delays:
@@ -224,8 +215,8 @@ class System:
             delays = outputs.delays[: len(self.delays)]
         if setup.slopes or initial_slope is not None:
             given = [setup.slopes.get(place, math.nan) for place in range(len(self.states))]
-            slopes = overridden(given, self._state_places, initial_slope, "state")
-        y0 = overridden(setup.initial, self._state_places, initial, "state")
+            slopes = self.variables.state_values(given, initial_slope)
+        y0 = self.variables.state_values(setup.initial, initial)
         switches = self._switch_times(setup, p, start, end)
         problem = IVP(self.equations, p, start, end, setup.operators, y0, slopes, delays, switches)
         if setup.schedules:
@@ -270,7 +261,7 @@ class System:
         if earlier.shape != shape:
             raise UsageError(f"delayed must have the shape {shape}, not {earlier.shape}.")
         lag = np.array([[earlier[delay, state] for state, delay in self.equations.lagged]])
-        times, p = np.array([finite(t, "t")]), self.parameter_values(parameters)
+        times, p = np.array([finite(t, "t")]), self.variables.parameter_values(parameters)
         values = evaluate(function, size, times, y[None], lag, p)[0]
         if np.isnan(values).any():  # A table that is read outside its times may be the cause.
             readings = self.setup(p).readings
@@ -286,12 +277,17 @@ class System:
         return equations.matrices(entries)
 
 
-def system_of(module: Any) -> System:
-    """Return the definition inside a generated module."""
-    system = getattr(module, "_system", None)
-    if not isinstance(system, System):
+def module_of(given: Any) -> Any:
+    """Return a generated module as it is, and for a Model the module that is built from it."""
+    module = getattr(given, "_module", given)
+    if not isinstance(getattr(module, "_system", None), System):
         raise UsageError(
-            f"Expected a generated module, not {type(module).__name__}. "
-            "Import one from generated/, or make one with modelc.build(model)."
+            f"Expected a Model or a generated module, not {type(given).__name__}. "
+            "For a spec, pick one from the dict that modelc.load(path) returns."
         )
-    return system
+    return module
+
+
+def system_of(given: Any) -> System:
+    """Return the definition inside a generated module, or inside that of a Model."""
+    return module_of(given)._system

@@ -13,11 +13,11 @@ from typing import Any
 
 import sympy as sp
 
+from modelc.arguments import as_float
 from modelc.errors import SpecError
 from modelc.sbml.formulas import as_condition
 from modelc.sbml.quantities import Contents, Quantity, Roles, Trigger
 from modelc.spec import Event, delayed, t
-from modelc.spec.entries import as_float
 
 EARLY = 1 - 1e-12
 

@@ -18,6 +18,7 @@ from modelc.algebra.terms import fresh_name
 from modelc.document.blocks import joined
 from modelc.document.names import spell_greek
 from modelc.errors import UsageError
+from modelc.features import SOLVABLE, Feature, Support
 from modelc.limits import in_turn
 from modelc.sbml import annotation
 from modelc.sbml.formulas import RELATIONS, SHARED, number
@@ -227,9 +228,17 @@ _LISTS = (
 )
 
 
+SUPPORT = Support(
+    "Export",
+    SOLVABLE & ~Feature.OWN_OPERATOR,
+    {Feature.OWN_OPERATOR: "In SBML, {} cannot be exported."},
+)
+
+
 @in_turn
 def export(model: Model, name: str) -> tuple[str, list[str]]:
     """Return a model as the text of an SBML file, and what its user should be told."""
+    SUPPORT.require(model._features)
     writer = _Writer(model)
     text = writer.document(name)
     translate(text, "the exported file").model()  # Never hand over a file that cannot be read.
@@ -374,8 +383,6 @@ class _Writer:
 
     def _factor(self, operator: Operator) -> sp.Expr:
         """Return what multiplies the right side under this operator, at order 1."""
-        if type(operator) not in annotation.OPERATORS:
-            raise UsageError(f"The operator {type(operator).__name__} cannot be exported.")
         if isinstance(operator, FractalFractional):
             power = operator.dimension * t ** (operator.dimension - 1)
             return self._factor(operator.operator) * sp.Piecewise((power, t > 0), (1, True))

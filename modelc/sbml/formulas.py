@@ -9,8 +9,9 @@ import libsbml
 import sympy as sp
 
 from modelc.algebra.numbers import MAX_ARGUMENT
+from modelc.arguments import as_float
 from modelc.spec import delayed
-from modelc.spec.entries import MAX_TERMS, as_float, is_too_large
+from modelc.spec.entries import MAX_TERMS, is_too_large
 
 MAX_EXTREMA, MAX_XOR = 100, 6
 AVOGADRO = 6.02214179e23  # As SBML level 3 defines it.

@@ -10,6 +10,7 @@ from xml.parsers import expat
 
 import libsbml
 
+from modelc import limits
 from modelc.errors import Location, SpecError, warn
 from modelc.sbml.validity import (
     DESCRIPTIVE_PACKAGES,
@@ -21,7 +22,6 @@ from modelc.sbml.validity import (
 from modelc.spec.entries import MAX_TERMS
 from modelc.spec.loading import marked_encoding, read_bytes
 
-CHECK_SECONDS = 2.0  # For a small file.
 MAX_BYTES = 50_000_000
 MAX_NESTING = 200
 MAX_ARGUMENTS = 2000  # Of one operation. libsbml nests them, and then recurses.
@@ -112,7 +112,7 @@ def open_document(text: str, file: str) -> tuple[Any, Source]:
     if scan.formulas <= _QUICK_FORMULAS and max(scan.elements, 30 * flattened) <= _QUICK_ELEMENTS:
         _refuse(find_fault(document), source)
     else:
-        seconds = CHECK_SECONDS * (1 + source.size / 500)
+        seconds = limits.seconds("checking SBML") * (1 + source.size / 500)
         try:
             _refuse(find_fault_within(seconds, text), source)
         except ChildProcessError:

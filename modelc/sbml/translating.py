@@ -8,6 +8,7 @@ from typing import Any
 
 import sympy as sp
 
+from modelc import limits
 from modelc.algebra.numbers import substitute
 from modelc.errors import Location, SpecError, warn
 from modelc.limits import OutOfTime, in_turn, within
@@ -20,7 +21,6 @@ from modelc.spec import Caputo, Model
 from modelc.spec.locations import located_by
 from modelc.spec.operators import Derivative
 
-SECONDS = 3.0  # To translate a small file, and again to check its model.
 SPAN = (0, 100)  # SBML has none.
 
 _EARLY = (
@@ -95,7 +95,7 @@ def translate(text: str, file: str) -> Draft:
 
 
 def _bounded(work: Any, where: Location, size: float) -> Any:
-    seconds = SECONDS * min(1 + size / 150, 40)
+    seconds = limits.seconds("reading SBML") * min(1 + size / 150, 40)
     try:
         return within(seconds, work)
     except OutOfTime:

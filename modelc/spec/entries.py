@@ -1,7 +1,5 @@
 """Reading one entry of a model's field, and finding the line that holds it."""
 
-import math
-import numbers
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -96,11 +94,3 @@ def shared_name(symbol: sp.Symbol, location: Location | None) -> SpecError:
         "sympy tells symbols apart by their assumptions too. Create it once and reuse it.",
         location,
     )
-
-
-def as_float(value: Any) -> float:
-    """Return a real number as a float, and anything else as NaN."""
-    try:
-        return float(value) if isinstance(value, numbers.Real | sp.Expr) else math.nan
-    except (TypeError, OverflowError):
-        return math.nan

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from modelc.errors import Location, SpecError, UsageError
+from modelc.errors import Location, SpecError
 from modelc.spec.locations import caller
 from modelc.spec.lookup import Lookup
 
@@ -82,13 +82,3 @@ class Event:
     def error(self, problem: str, remedy: str) -> SpecError:
         """Make the error for a mistake in this event."""
         return SpecError(f"T{self.title[1:]} {problem}.", remedy, self.location)
-
-
-def refuse_interventions(events: Iterable[Event], subject: str) -> None:
-    """Refuse to derive `subject` from the equations alone, if an event sets anything."""
-    for event in (event for event in events if event.set):
-        raise UsageError(
-            f"{subject} would leave out {event.title}, which sets "
-            f"{', '.join(map(str, event.set))}, so they do not apply. For the equations without "
-            "their events, use model.replace(events=[])."
-        )

@@ -12,11 +12,15 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from modelc.arguments import derived_is_set, name_of
+import modelc
+from modelc.algebra.numbers import substitute
+from modelc.algebra.switches import SWITCHES, switch_levels
+from modelc.arguments import Names, as_float, derived_is_set, name_of
 from modelc.document import Aligned, Math, Notation
 from modelc.document.formulas import latex
 from modelc.document.text import as_formula
 from modelc.errors import SpecError, UsageError, suggest
+from modelc.features import Feature, Features, collect_features
 from modelc.limits import in_turn
 from modelc.spec.entries import place
 from modelc.spec.events import Event
@@ -28,12 +32,13 @@ from modelc.spec.expressions import (
     rejoin_exponentials,
     t,
 )
+from modelc.spec.interpolation import Interpolated
 from modelc.spec.locations import caller
 from modelc.spec.lookup import Lookup
 from modelc.spec.objective import Minimise
 from modelc.spec.operators import Derivative, FractalFractional, Operator, Ordinary
-from modelc.spec.reading import BY_STATE, keyed_equations, read_fields
-from modelc.spec.validation import validate, warn_of_instants
+from modelc.spec.reading import BY_STATE, check_value, keyed_equations, read_fields
+from modelc.spec.validation import validate, validate_values, warn_of_instants
 
 
 class Written(NamedTuple):
@@ -248,6 +253,42 @@ class Model:
         places = {p: sp.Symbol(f"p{i:05}") for i, p in enumerate(self.parameters)}
         return tuple(sorted(found, key=lambda delay: sp.default_sort_key(delay.xreplace(places))))
 
+    def solve(self, *arguments: Any, **options: Any) -> "modelc.Solution":
+        """Build the model, and solve it. The arguments are those of a module's `solve`."""
+        return self._module.solve(*arguments, **options)
+
+    @cached_property
+    def _module(self) -> Any:
+        return modelc.build(self)
+
+    @cached_property
+    def _names(self) -> Names:
+        return Names(self.parameters, self.states, self.derived)
+
+    @cached_property
+    def _features(self) -> Features:
+        """What is in the model, at its values. Each command says which of these it supports."""
+        values = {symbol: sp.sympify(value) for symbol, value in self.parameters.items()}
+        operators = (
+            (type(op).__name__, *(as_float(substitute(x, values)) for x in (op.c0, op.power, dim)))
+            for op, dim in dict.fromkeys((x.operator, x.dimension) for x in self.equations)
+        )
+        parts = [x for side in self.rhs for x in side.atoms(delayed, Interpolated, *SWITCHES)]
+        levels = sp.Tuple(*(level for part in parts for level in switch_levels(part))).free_symbols
+        return collect_features(
+            operators,  # type: ignore[arg-type]
+            ((event.name, event.when, event.set, event.stop) for event in self.events),
+            {
+                Feature.DELAYS: self.delays,
+                Feature.TABLES: any(isinstance(part, Interpolated) for part in parts),
+                Feature.TIME_SWITCHES: t in levels,
+                Feature.STATE_SWITCHES: not levels.isdisjoint(self.states),
+            },
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_module"}
+
     def __repr__(self) -> str:
         states = ", ".join(state.name for state in self.states)
         return f"<Model of {states} with {len(self.parameters)} parameters>"
@@ -256,13 +297,52 @@ class Model:
         return shown_equations(self.written.equations)
 
 
-def require_model(given: Any, user: str) -> None:
-    """Refuse anything but one Model, in the name of the function that it was passed to."""
-    if not isinstance(given, Model):
+def model_of(given: Any, user: str, parameters: Any = None, initial: Any = None) -> Model:
+    """Return a Model, or the one that a module was built from, at any new values.
+
+    `user` names the function that it was passed to.
+    """
+    model = getattr(given, "_model", given)
+    if isinstance(model, Model):
+        try:
+            return with_values(model, *model._names.numbers(parameters, initial))
+        except SpecError as error:
+            raise UsageError("{} {}".format(*error.args)) from error
+    if hasattr(given, "_system"):
         raise UsageError(
-            f"{user} needs a Model, not a {type(given).__name__}. "
-            "For a spec, pick one from the dict that modelc.load(path) returns."
+            f"{user} needs the equations, and a module that was imported from a file has only "
+            "their code. Pass the Model from its spec, or a module from modelc.build(model)."
         )
+    raise UsageError(
+        f"{user} needs a Model, not this {type(given).__name__}. Pass a symbolic modelc.Model, "
+        "such as one from the dict that modelc.load(path) returns, or a module built from it."
+    )
+
+
+@in_turn
+def with_values(model: Model, parameters: Mapping[str, Any], initial: Mapping[str, Any]) -> Model:
+    """Do as `replace` for numbers that are keyed by known names, and check only those numbers."""
+    if not (parameters or initial):
+        return model
+    numbers = {x: v if type(v) in (int, float) else sp.sympify(v) for x, v in parameters.items()}
+    changes = {"parameters": numbers, "initial": {x: sp.sympify(v) for x, v in initial.items()}}
+
+    def changed(fields: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: Lookup(_merge(fields[name], new).items()) for name, new in changes.items()}
+
+    plain = {**model._forms.plain, **changed(model._forms.plain), "claims": ()}
+    values = {symbol: sp.sympify(value) for symbol, value in plain["parameters"].items()}
+    for symbol, value in plain["parameters"].items():
+        if symbol.name in numbers:
+            check_value(symbol, value)
+    for symbol, formula in model.derived.items():
+        check_value(symbol, substitute(formula, values))
+    validate_values(plain)
+    forms = Forms(model.written._replace(**changed(model.written._asdict())), plain)
+    variant = object.__new__(Model)
+    vars(variant).update({name: plain[name] for name in plain if name != "derived"}, _forms=forms)
+    vars(variant)["certificate"] = None
+    return variant
 
 
 def names_in(model: Model) -> set[str]:

@@ -6,7 +6,7 @@ kernel k(t) = t^(power - 1) / Gamma(power). Solvers and analyses need only c0, c
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import InitVar, dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 import sympy as sp
@@ -97,6 +97,14 @@ class _NonSingular(Operator):
     """A derivative with a bounded kernel, whose integral form has a term in the present f."""
 
     normalisation: sp.Expr = sp.S.One
+    normalization: InitVar[Any] = field(default=None, kw_only=True)
+
+    def __post_init__(self, normalization: Any) -> None:
+        if normalization is not None:
+            if self.normalisation is not sp.S.One:
+                raise SpecError("The normalisation is given twice.", "Spell it one way.", caller())
+            vars(self)["normalisation"] = normalization
+        super().__post_init__()
 
     @property
     def c0(self) -> sp.Expr:

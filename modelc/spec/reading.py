@@ -11,17 +11,9 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from modelc.algebra.numbers import substitute
-from modelc.arguments import derived_is_set, name_of
+from modelc.arguments import as_float, derived_is_set, is_range, name_of
 from modelc.errors import SpecError, suggest
-from modelc.spec.entries import (
-    as_float,
-    levels,
-    place,
-    read_expression,
-    shared_name,
-    tidied,
-    too_large,
-)
+from modelc.spec.entries import levels, place, read_expression, shared_name, tidied, too_large
 from modelc.spec.events import Event
 from modelc.spec.expressions import as_symbol, in_symbols
 from modelc.spec.locations import caller
@@ -48,7 +40,7 @@ def read_parameters(given: Mapping[Any, Any], states: Collection[str]) -> Lookup
         if isinstance(value, sp.Expr):
             value = read_expression(value, "parameters", symbol, states)
         if not _is_formula(value):
-            _check_value(symbol, value)
+            check_value(symbol, value)
         found[symbol.name] = symbol, value if type(value) in (int, float) else sp.sympify(value)
     return Lookup(found.values())
 
@@ -67,7 +59,7 @@ def split_parameters(
         if sizes[symbol] > _MAX_NODES:
             raise too_large("parameters", symbol)
         derived[symbol] = tidied(formulas[symbol].xreplace(derived), "parameters", symbol, states)
-        _check_value(symbol, substitute(derived[symbol], values))
+        check_value(symbol, substitute(derived[symbol], values))
     return free, Lookup((symbol, derived[symbol]) for symbol in formulas)
 
 
@@ -104,7 +96,7 @@ def _in_order(
         raise SpecError(problem, "Give one a number.", place("parameters", circle[0])) from None
 
 
-def _check_value(symbol: sp.Symbol, value: Any) -> None:
+def check_value(symbol: sp.Symbol, value: Any) -> None:
     number = as_float(value)
     if not math.isfinite(number):
         problem = f"The parameter {symbol} is {value!r}."
@@ -330,7 +322,7 @@ def _state(key: Any, states: Symbols, field: str, start: float = math.nan) -> sp
 
 def _time_span(given: Any) -> tuple[float, float]:
     ends = [as_float(end) for end in given] if isinstance(given, Iterable) else []
-    if len(ends) != 2 or not -math.inf < ends[0] < ends[1] < math.inf:
+    if not is_range(ends):
         remedy = "Give two finite numbers (start, end), with the end after the start."
         raise SpecError(f"`t_span` is {given!r}.", remedy, caller("t_span"))
     return ends[0], ends[1]

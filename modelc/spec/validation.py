@@ -1,7 +1,7 @@
 """The checks that a model makes sense, and warnings about a valid one. None compiles anything."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,9 +11,9 @@ from sympy.core.function import AppliedUndef
 from sympy.functions.special.bessel import BesselBase
 
 from modelc.algebra.numbers import substitute
-from modelc.arguments import name_of
+from modelc.arguments import as_float, name_of
 from modelc.errors import SpecError, suggest, warn
-from modelc.spec.entries import as_float, levels, place, shared_name
+from modelc.spec.entries import levels, place, shared_name
 from modelc.spec.events import Event
 from modelc.spec.expressions import delayed, is_supported, t
 from modelc.spec.interpolation import Interpolated
@@ -51,21 +51,27 @@ def validate(fields: Mapping[str, Any]) -> None:
     """Raise a SpecError for the first mistake in a model's fields."""
     states = {left.name: left.state for left in fields["equations"]}
     parameters = {symbol.name: symbol for symbol in (*fields["parameters"], *fields["derived"])}
-    values = {symbol: sp.sympify(value) for symbol, value in fields["parameters"].items()}
     _check_names(fields, states)
-    for entry in _entries(fields):
+    for entry in (entries := list(_entries(fields))):
         _check_functions(entry)
         _check_special_arguments(entry, states)
         _check_symbols(entry, states, parameters)
-        _check_delays(entry, values)
         _check_tables(entry, states)
+    validate_values(fields, entries)
+    _check_constants(fields)
+
+
+def validate_values(fields: Mapping[str, Any], entries: Iterable[_Entry] = ()) -> None:
+    """Make those of the checks that depend on the values of the parameters."""
+    values = {symbol: sp.sympify(value) for symbol, value in fields["parameters"].items()}
+    for entry in entries or _entries(fields):
+        _check_delays(entry, values)
         if entry.field in ("initial", "initial_slope"):
             _number(entry, entry.expression, values)
     for left in fields["equations"]:
         _check_operator(left, fields, values)
     for event in fields["events"]:
-        _check_event(event, {t, *states.values()}, values)
-    _check_constants(fields)
+        _check_event(event, {t, *(left.state for left in fields["equations"])}, values)
 
 
 def _entries(fields: Mapping[str, Any]) -> Iterator[_Entry]:
@@ -220,7 +226,7 @@ def _check_operator(left: Any, fields: Mapping[str, Any], values: Mapping[Any, A
         )
     if _number(entry, operator.c1, values) <= 0:
         raise entry.error("has a negative normalisation", "Give a positive one.")
-    if operator is not left.operator and _number(entry, left.operator.dimension, values) <= 0:
+    if _number(entry, getattr(left.operator, "dimension", left.dimension), values) <= 0:
         raise entry.error("has a dimension that is not positive", "Give a positive one.")
     if order > 1 and left not in fields["initial_slope"]:
         raise entry.error(

@@ -6,7 +6,6 @@ noise. Otherwise every flat passage would be full of them.
 
 import functools
 import math
-import threading
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -17,14 +16,13 @@ from modelc.errors import SolverError, UsageError, unknown_name
 from modelc.runtime.collocation import Collocation
 from modelc.runtime.collocation.dense_output import END, LENGTH
 from modelc.runtime.collocation.radau import DENSE_BASIS, STAGES
-from modelc.runtime.collocation.refinement import following, lost_states, self_fed, too_near
 from modelc.runtime.exponentials import Array
 from modelc.runtime.jit.compiling import compiled, entry, inlined
 from modelc.runtime.marching import March, explain_growth
 from modelc.runtime.pece.checks import Lines
 from modelc.runtime.problem import IVP, Kernels, time_span
-from modelc.runtime.run import start_march
-from modelc.studies.runs import Outcome, Point, Runs, heed, transient_end
+from modelc.runtime.run import run
+from modelc.studies.runs import Outcome, Point, Runs, transient_end
 
 TIME, HEIGHT, TROUGH, CONFIRMED = range(4)  # TROUGH is the least value since the maximum before.
 MAX_KEPT = 2**16
@@ -402,55 +400,49 @@ class Watching:
         own = {"state": self.state, "transient": self.transient, "ends": self.ends}
         return {"kind": "bifurcation", **self.runs.describe(), **own}
 
-    def __call__(self, point: Point, stop: threading.Event) -> Outcome:
+    def __call__(self, point: Point) -> Outcome:
         try:
-            found = self.follow(point, stop)
+            found = self.follow(point)
         except UsageError as error:  # Values that are each in range may not be so together.
             found = _failure("undecided", self.runs.t_span[0], str(error))
         head = KINDS.index(found.kind), found.period, found.cycle_time, found.final, found.t_end
         padding = np.full(MAX_MAXIMA - found.maxima.size, np.nan)
         return np.concatenate((head, found.maxima, padding)), found.reason
 
-    def follow(self, point: Point, stop: threading.Event) -> Behaviour:
-        """Run the model at one point; and again, more finely, if it has magnified its own noise."""
+    def follow(self, point: Point) -> Behaviour:
+        """Run the model at one point. Only the states that move the watched one matter."""
         problem, _ = self.runs.pose(point)
-        march = start_march(problem, **self.runs.solver)
-        try:
-            log = _Log(self, problem, march)
-        except SolverError as error:
-            return _failure("undecided", error.time, str(error))
-        found = self._watch(march, log, stop)
-        if not isinstance(march, Collocation):
-            return found
-        lost = self_fed(march, [i for i in lost_states(march, found.t_end) if i in log.columns])
-        if not lost:
-            return found
-        if finer := following(march, lost):
-            runs = replace(self.runs, solver=self.runs.solver | finer)
-            return replace(self, runs=runs).follow(point, stop)
-        if found.kind == "equilibrium":  # It is dying out, though it may grow in some seasons.
-            return found
-        return _failure("undecided", found.t_end, too_near(march, lost))
+        columns = _influences(problem.equations, problem.equations.states.index(self.state))
+        logs: list[_Log] = []
 
-    def _watch(self, march: March, log: "_Log", stop: threading.Event) -> Behaviour:
-        stretches, before = iter(march), None
+        def watch(march: March) -> Behaviour:
+            logs.append(_Log(self, problem, march, columns))
+            return self._watch(march, logs[-1])
+
         try:
-            for end in self.ends:
-                while log.peaks.reached < end and (stretch := next(stretches, None)):
-                    heed(stop)
-                    log.add(stretch, end)
-                if march.events and march.events.stopped and log.peaks.reached < end:
-                    time = max(times[-1] for times in march.events.times if times)
-                    return _failure("undecided", time, f"an event stops the run at t = {time:g}.")
-                found, count = log.behaviour(end)
-                agreed = found.label == before and found.kind != "undecided"
-                if agreed and (found.kind != "aperiodic" or count >= _ENOUGH_MAXIMA):
-                    break
-                before = found.label
+            found, doubt = run(problem, self.runs.options, watch, columns)
         except SolverError as error:
-            kind = "diverged" if log.has_blown_up() else "undecided"
+            kind = "diverged" if logs and logs[-1].has_blown_up() else "undecided"
             return _failure(kind, error.time, str(error))
-        return replace(found, reason=found.reason or march.caution or "")
+        if doubt is None or doubt.kind != "lost state":
+            return replace(found, reason=found.reason or doubt or "")
+        # A state that is dying out may still grow in some seasons.
+        return found if found.kind == "equilibrium" else _failure("undecided", found.t_end, doubt)
+
+    def _watch(self, march: March, log: "_Log") -> Behaviour:
+        stretches, before = iter(march), None
+        for end in self.ends:
+            while log.peaks.reached < end and (stretch := next(stretches, None)):
+                log.add(stretch, end)
+            if march.events and march.events.stopped and log.peaks.reached < end:
+                time = max(times[-1] for times in march.events.times if times)
+                return _failure("undecided", time, f"an event stops the run at t = {time:g}.")
+            found, count = log.behaviour(end)
+            agreed = found.label == before and found.kind != "undecided"
+            if agreed and (found.kind != "aperiodic" or count >= _ENOUGH_MAXIMA):
+                break
+            before = found.label
+        return found
 
 
 def prepare_watching(runs: Runs, state: Any, transient: Any, open_ended: bool) -> Watching:
@@ -484,16 +476,15 @@ def _failure(kind: str, time: float, reason: str) -> Behaviour:
 class _Log:
     """The maxima of the watched state, and a few samples of all that it depends on."""
 
-    def __init__(self, watching: Watching, problem: IVP, march: March) -> None:
+    def __init__(self, watching: Watching, problem: IVP, march: March, columns: list[int]) -> None:
         self.problem, self.transient = problem, watching.transient
-        state, solver = problem.equations.states.index(watching.state), watching.runs.solver
-        self.columns = _influences(problem.equations, state)
-        self.rtol = _NOISE * solver["rtol"]
+        self.columns, options = columns, watching.runs.options
+        self.rtol = _NOISE * options.rtol
         if isinstance(march, Collocation):
             march.start()
-        atol = march.atol if isinstance(march, Collocation) else solver["atol"]
+        atol = march.atol if isinstance(march, Collocation) else options.atol
         self.atol = _NOISE * np.full(problem.initial.size, atol, float)[self.columns]
-        self.peaks = Peaks(state, self.rtol, float(self.atol[0]))
+        self.peaks = Peaks(columns[0], self.rtol, float(self.atol[0]))
         first = watching.ends[0] - problem.start
         early = problem.start + _geometric(1e-4 * first, first)
         self.times = np.unique(np.concatenate([early, *map(self._window_times, watching.ends)]))

@@ -1,23 +1,23 @@
 """What a model does in the long run: against a parameter, and as a phase portrait."""
 
-import threading
 from collections.abc import Iterator, Mapping
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from modelc.arguments import name_of, names_in
+from modelc.arguments import as_names, initial_label, name_of
 from modelc.document import Block, Described, Grid, Line, Picture, digits_apart, number, symbol
 from modelc.errors import UsageError, optional_module
 from modelc.files import PathLike, write_csv
 from modelc.runtime.exponentials import Array
+from modelc.runtime.run import Options
 from modelc.runtime.solution import Solution, smooth_times
 from modelc.runtime.system import Values
 from modelc.studies.behaviour import Behaviour, prepare_watching, unpack
 from modelc.studies.execution import execute
 from modelc.studies.journal import StudyLedger
-from modelc.studies.runs import describe_reasons, initial_label, prepare_runs, transient_end
+from modelc.studies.runs import Runs, describe_reasons, transient_end
 
 if TYPE_CHECKING:
     import pandas
@@ -137,7 +137,7 @@ def bifurcation(
     Every run starts from the same initial state. Arguments that are not listed are as in `sweep`.
 
     Args:
-        module: A generated module.
+        module: A Model, or a generated module.
         parameter: The name of a parameter, an order, a delay, or a state for its initial value.
         values: The values to give it.
         state: The state to watch. By default the first.
@@ -147,9 +147,8 @@ def bifurcation(
     """
     if isinstance(parameter, Mapping):
         raise UsageError('Give one name and then its values: bifurcation(module, "k", values).')
-    solver = {"rtol": rtol, "atol": atol, "method": method, "step": step}
-    limits = {"max_step": max_step, "max_steps": max_steps}
-    runs = prepare_runs(module, t_span, parameters, initial, **solver, **limits)
+    options = Options(rtol, atol, method, step, max_step, max_steps)
+    runs = Runs.of(module, t_span, parameters, initial, options)
     task = prepare_watching(runs, state, transient, t_span is None)
     points = task.runs.points({name_of(parameter): values}, 2 * task.width)
     return Bifurcation(execute(task, points, workers, client, output, progress))
@@ -168,8 +167,8 @@ def classify(
     **solver: Any,
 ) -> Behaviour:
     """Class one run, as `bifurcation` does at each value. `solver` is as in `solve`."""
-    runs = prepare_runs(module, t_span, parameters, initial, rtol=rtol, atol=atol, **solver)
-    return prepare_watching(runs, state, transient, t_span is None).follow({}, threading.Event())
+    runs = Runs.of(module, t_span, parameters, initial, Options(rtol, atol, **solver))
+    return prepare_watching(runs, state, transient, t_span is None).follow({})
 
 
 def phase_portrait(
@@ -190,7 +189,7 @@ def phase_portrait(
         raise UsageError(f"Expected what solve() returns, not {type(solution).__name__}.")
     if names is None:
         names = (solution.states + solution.outputs[: len(solution.states) == 1])[:3]
-    if len(labels := names_in(names, "names")) not in (2, 3):
+    if len(labels := as_names(names, "names")) not in (2, 3):
         raise UsageError("A phase portrait needs the names of two or three states or outputs.")
     times = smooth_times(solution)
     if times.size < 2:

@@ -1,13 +1,11 @@
 """Running a task at every point, on threads or on Dask, and collecting the results."""
 
 import pickle
-import queue
-import threading
 import time
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, contextmanager, suppress
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,10 +13,11 @@ import modelc
 from modelc.arguments import thread_count
 from modelc.errors import UsageError, optional_module
 from modelc.files import PathLike
-from modelc.limits import charge
 from modelc.progress import progress_bar
+from modelc.runtime.marching import heed
+from modelc.runtime.threads import Stopped, in_threads, stopping_if
 from modelc.studies.journal import Block, Finished, Journal, StudyLedger, one_by_one
-from modelc.studies.runs import Batched, Point, Points, Stopped, Task, heed
+from modelc.studies.runs import Batched, Points, Task
 
 _CONNECT_SECONDS = 10
 _BATCH_SECONDS = 0.5  # Long beside Dask's cost for a task, and little to lose with a worker.
@@ -37,8 +36,8 @@ def on_cluster(
             while busy or sent < runs.size:
                 slots = 3 * max(1, sum(client.nthreads().values()))
                 while len(busy) < slots and sent < runs.size:
-                    chosen = runs[sent : sent + min(size, 1 + (runs.size - sent) // slots)].tolist()
-                    batch = pickle.dumps([(run, points[run]) for run in chosen])
+                    chosen = runs[sent : sent + min(size, 1 + (runs.size - sent) // slots)]
+                    batch = pickle.dumps((chosen, Points(points.select(chosen), grid=False)))
                     busy.append(
                         client.submit(run_batch, modelc.__version__, packed, batch, pure=False)
                     )
@@ -63,25 +62,16 @@ def run_batch(version: str, packed: bytes, batch: bytes) -> tuple[list[Finished]
             "Install the same version on both."
         )
     task: Task = pickle.loads(packed)
-    chosen: list[tuple[int, Point]] = pickle.loads(batch)
-    began, stop = time.perf_counter(), _Unwanted()
-    finished: list[Finished] = []
-    with suppress(Stopped):
-        for run, point in chosen:
-            finished.append((run, *task(point, stop)))
-    return finished, time.perf_counter() - began
-
-
-class _Unwanted(threading.Event):
-    """Set once the client has cancelled this batch, or has gone. Dask itself stops no thread."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        worker = optional_module("distributed", "cluster").get_worker()
-        self._state = worker.state.tasks[worker.get_current_task()]
-
-    def is_set(self) -> bool:
-        return bool(self._state.state == "cancelled")
+    (runs, points), began = pickle.loads(batch), time.perf_counter()
+    worker = optional_module("distributed", "cluster").get_worker()
+    own = worker.state.tasks[worker.get_current_task()]
+    finished: list[Finished | Block] = []
+    # Dask itself stops no thread when the client cancels a batch, or has gone.
+    with suppress(Stopped), stopping_if(lambda: own.state == "cancelled"):
+        for chunk in _chunks(task, np.arange(runs.size), 1):
+            finished += _do(task, points, chunk)
+    renumbered = [(int(runs[run]), *rest) for run, *rest in one_by_one(finished)]
+    return cast(list[Finished], renumbered), time.perf_counter() - began
 
 
 @contextmanager
@@ -111,10 +101,7 @@ def _connected(where: Any) -> Iterator[Any]:
             client.close()
 
 
-_COLLECT_SECONDS = 0.1
-_FEWEST_BATCHED = (
-    64  # With fewer runs than this, batches would save less than they take to compile.
-)
+_FEWEST_BATCHED = 64  # With fewer runs, batches would save less than they take to compile.
 _MOST_RUNS, _MOST_NUMBERS = 256, 2**20  # In one batch.
 
 
@@ -142,7 +129,8 @@ def execute(
         )
         batches: Generator[Sequence[Finished | Block], None, None]
         if client is None:
-            batches = _in_threads(task, points, left, min(threads, left.size))
+            threads = min(threads, left.size)
+            batches = in_threads(partial(_do, task, points), _chunks(task, left, threads), threads)
         else:
             batches = on_cluster(task, points, left, client)
         for batch in stack.enter_context(closing(batches)):
@@ -153,50 +141,19 @@ def execute(
     return ledger
 
 
-def _in_threads(
-    task: Task, points: Points, runs: np.ndarray, threads: int
-) -> Generator[list[Finished | Block], None, None]:
-    """Yield what has finished, ten times a second. After Ctrl-C, yield that once more."""
+def _do(task: Task, points: Points, runs: np.ndarray) -> Iterator[Finished | Block]:
+    """Do some runs: together in compiled code where that is possible, and the rest one by one."""
+    if isinstance(task, Batched) and runs.size > 1:
+        done, numbers = task.together(points.select(runs))
+        yield Block(runs[done], numbers)
+        runs = runs[~done]
+    for run in runs.tolist():
+        heed()
+        yield run, *task(points[run])
+
+
+def _chunks(task: Task, runs: np.ndarray, threads: int) -> Iterator[np.ndarray]:
     size = 1
     if isinstance(task, Batched) and runs.size >= _FEWEST_BATCHED:
         size = max(1, min(runs.size // (4 * threads), _MOST_RUNS, _MOST_NUMBERS // task.width))
-    stop, lock, waiting = threading.Event(), threading.Lock(), iter(range(0, runs.size, size))
-    finished: queue.SimpleQueue[Finished | Block] = queue.SimpleQueue()
-
-    def work() -> None:
-        while not stop.is_set():
-            with lock:
-                first = next(waiting, runs.size)
-            if not (own := runs[first : first + size]).size:
-                return
-            try:
-                if size > 1 and isinstance(task, Batched):
-                    done, numbers = task.together(points.select(own), stop)
-                    finished.put(Block(own[done], numbers))
-                    own = own[~done]
-                for run in own.tolist():
-                    heed(stop)
-                    finished.put((run, *task(points[run], stop)))
-            except Stopped:
-                return
-
-    def collect() -> list[Finished | Block]:
-        return [finished.get() for _ in range(finished.qsize())]
-
-    with ThreadPoolExecutor(threads, "modelc") as pool:
-        try:
-            busy = {pool.submit(work) for _ in range(threads)}
-            while busy:
-                before = time.process_time()
-                ended, busy = wait(busy, _COLLECT_SECONDS, FIRST_EXCEPTION)
-                spent = time.process_time() - before
-                yield collect()
-                charge(spent)
-                for worker in ended:
-                    worker.result()
-        except KeyboardInterrupt:
-            stop.set()
-            yield collect()
-            raise
-        finally:
-            stop.set()
+    return (runs[first : first + size] for first in range(0, runs.size, size))

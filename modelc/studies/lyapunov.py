@@ -7,18 +7,32 @@ from typing import Any
 
 import numpy as np
 
-from modelc.arguments import whole_number
+from modelc.arguments import positive, whole_number
 from modelc.document import PLUS_MINUS, Block, Described, Line, listed, number
 from modelc.errors import UsageError, unknown_name
+from modelc.features import EQUATIONS, Feature, Support
 from modelc.runtime.exponentials import Array
-from modelc.runtime.problem import IVP, positive
-from modelc.runtime.run import start_march
+from modelc.runtime.problem import IVP
+from modelc.runtime.run import Options
 from modelc.runtime.system import Values, system_of
-from modelc.runtime.tangent import dimension, growth_with_memory, growth_with_restarts
-from modelc.runtime.tangent.equations import check_events
+from modelc.runtime.tangent.equations import dimension
+from modelc.runtime.tangent.lyapunov import growth_with_memory
+from modelc.runtime.tangent.restarts import growth_with_restarts
 from modelc.studies.runs import transient_end
 
 MAX_TANGENT_STATES = 2500
+_NOT_FOR_EVENTS = {
+    Feature.STOPS: "Lyapunov exponents do not apply: {} can end the run.",
+    Feature.CONDITIONAL_EVENTS: "Lyapunov exponents do not apply: {} sets something on a "
+    "condition, so its time would move with a perturbation.",
+}
+WITH_MEMORY = Support("Lyapunov exponents", EQUATIONS | Feature.TIMED_EVENTS, _NOT_FOR_EVENTS)
+BY_RESTARTS = Support(
+    'Lyapunov exponents by the method "restart"',
+    EQUATIONS & ~(Feature.OPERATOR_JUMPS | Feature.ABOVE_ORDER_1 | Feature.DELAYS),
+    _NOT_FOR_EVENTS,
+    'It takes ordinary and Caputo derivatives up to order 1, without delays. Use method="full".',
+)
 _BLOCKS = 20
 _INTERVAL, _STEP = 0.02, 0.005  # The example settings of Danca and Kuznetsov's program.
 
@@ -65,7 +79,7 @@ def lyapunov_exponents(
     """Return the Lyapunov exponents of a run. Whatever is not given comes from the spec.
 
     Args:
-        module: A generated module.
+        module: A Model, or a generated module.
         t_span: The start and the end. The uncertainty shrinks as the run lengthens.
         parameters: New values, by name.
         initial: New initial values, by name.
@@ -87,7 +101,7 @@ def lyapunov_exponents(
     if method not in ("full", "restart"):
         raise unknown_name("method", method, ("full", "restart"))
     problem, _ = system_of(module).pose(t_span, parameters, initial)
-    check_events(problem, method)
+    (BY_RESTARTS if method == "restart" else WITH_MEMORY).require(problem.features)
     begin = transient_end(transient, problem.start, problem.end)
     count = _checked_count(problem, count)
     interval = _INTERVAL if interval is None else positive(interval, "interval")
@@ -100,10 +114,8 @@ def lyapunov_exponents(
         return _averaged(marks * interval, growth, method)
     if step is not None:
         raise UsageError('step belongs to method="restart". The default takes rtol and atol.')
-    start_march(problem, rtol=rtol, atol=atol, max_step=max_step)  # Checks them.
     times = np.linspace(begin, problem.end, _BLOCKS + 1)
-    absolute, longest = np.full(problem.initial.size, atol, float), float(max_step or math.inf)
-    growth = growth_with_memory(problem, count, times, rtol, absolute, longest)
+    growth = growth_with_memory(problem, count, times, Options(rtol, atol, max_step=max_step))
     return _averaged(times, growth, method)
 
 

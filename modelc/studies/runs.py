@@ -1,9 +1,7 @@
 """What the runs of a study share: their points, their settings, and why some are in doubt."""
 
-import functools
 import math
 import os
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from contextlib import suppress
@@ -13,27 +11,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from modelc.arguments import by_name, refuse_derived
+from modelc.arguments import by_name, finite
 from modelc.document import Block, Line, listed, number, symbol
-from modelc.errors import UsageError, unknown_name
-from modelc.runtime.batches import solve_many
+from modelc.errors import UsageError
+from modelc.features import SOLVABLE, Support
 from modelc.runtime.exponentials import Array
-from modelc.runtime.problem import IVP, finite, finite_array, time_span
-from modelc.runtime.run import start_march
+from modelc.runtime.problem import IVP, finite_array, time_span
+from modelc.runtime.run import Options, run_many
 from modelc.runtime.solution import Outputs
-from modelc.runtime.system import System, Values, system_of
-
-
-def value_range(pair: Any, name: str) -> tuple[float, float]:
-    """Return the low and the high end."""
-    try:
-        low, high = pair
-    except (TypeError, ValueError):
-        raise UsageError(f"The range of {name} must be a pair (low, high), not {pair!r}.") from None
-    low, high = (finite(end, f"Each end of the range of {name}") for end in (low, high))
-    if not low < high:
-        raise UsageError(f"The range of {name} is {low:g} to {high:g}. Put the low end first.")
-    return low, high
+from modelc.runtime.system import System, system_of
 
 
 def transient_end(transient: Any, start: float, end: float) -> float:
@@ -166,6 +152,7 @@ def describe_reasons(
         yield Line(f"and {len(runs) - _SHOWN} more reasons, which a CSV file holds")
 
 
+SUPPORT = Support("A sweep", SOLVABLE)
 Point = Mapping[str, float]
 Outcome = tuple[Array, str]
 
@@ -180,7 +167,7 @@ class Task(Protocol):
     def describe(self) -> dict[str, Any]:
         """Return, as JSON values, all but the point that the numbers depend on or mean."""
 
-    def __call__(self, point: Point, stop: threading.Event) -> Outcome:
+    def __call__(self, point: Point) -> Outcome:
         """Return the numbers, and a remark: why the run failed or is in doubt, or else ""."""
 
 
@@ -188,18 +175,8 @@ class Batched(ABC):
     """A task that can also do many runs together, in compiled code."""
 
     @abstractmethod
-    def together(self, columns: Mapping[str, Array], stop: threading.Event) -> tuple[Any, Array]:
+    def together(self, columns: Mapping[str, Array]) -> tuple[Any, Array]:
         """Return a mask of the runs that are done and need no remark, and their numbers."""
-
-
-class Stopped(Exception):
-    """The study was interrupted while this run was under way."""
-
-
-def heed(stop: threading.Event) -> None:
-    """End the run if the study has been told to stop. A run calls this after each burst."""
-    if stop.is_set():
-        raise Stopped
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,93 +187,57 @@ class Runs:
     t_span: tuple[float, float]
     parameters: dict[str, float]
     initial: dict[str, float]
-    solver: dict[str, Any]
+    options: Options
+
+    @classmethod
+    def of(cls, given: Any, t_span: Any, parameters: Any, initial: Any, options: Options) -> "Runs":
+        """Check the fixed arguments, and free them of symbols, which a worker need not know."""
+        system = system_of(given)
+        span = time_span(system.t_span if t_span is None else t_span)
+        return cls(system, span, *system.variables.numbers(parameters, initial), options)
 
     def pose(self, point: Point) -> tuple[IVP, Outputs]:
         """Put in the numbers of one point. A state's name stands for its initial value."""
-        parameters, initial = dict(self.parameters), dict(self.initial)
-        for name, value in point.items():
-            (parameters if name in self.system.parameters else initial)[name] = value
-        return self.system.pose(self.t_span, parameters, initial)
+        parameters, initial = self.system.variables.split(point)
+        return self.system.pose(self.t_span, self.parameters | parameters, self.initial | initial)
 
-    def solve_many(
-        self, columns: Mapping[str, Array], times: Array, stop: threading.Event
-    ) -> tuple[Array, np.ndarray]:
-        """Return what `runtime.batches.solve_many` does, for the points in these columns."""
-        system, count = self.system, len(next(iter(columns.values())))
-        parameters = np.tile(system.parameter_values(self.parameters), (count, 1))
-        initial: dict[str, Any] = dict(self.initial)
-        for name, column in columns.items():
-            if name in system.parameters:
-                parameters[:, list(system.parameters).index(name)] = column
-            else:
-                initial[name] = column
-        look = functools.partial(heed, stop)
-        return solve_many(system, self.t_span, parameters, initial, times, self.solver, look)
+    def together(self, columns: Mapping[str, Array], times: Array) -> tuple[Array, np.ndarray]:
+        """Return what `run_many` does, for the points in these columns."""
+        variables, count = self.system.variables, len(next(iter(columns.values())))
+        table = np.tile(variables.parameter_values(self.parameters), (count, 1))
+        parameters, initial = variables.split(columns)
+        for name, column in parameters.items():
+            table[:, variables.parameters[name]] = column
+        starts = self.initial | initial
+        return run_many(self.system, self.t_span, table, starts, times, self.options)
 
     def points(self, vary: Any, width: int) -> Points:
         """Read what is varied. Refuse wrong names, options and ranges before any work is done."""
-        given, known = read_points(vary, width), (*self.system.parameters, *self.system.states)
-        labels = {initial_label(state): state for state in self.system.states}
-        columns: dict[str, Array] = {}
-        for label, values in given.columns.items():
-            name = label if label in known else labels.get(label, label)
-            refuse_derived([name], self.system.derived)
-            if name not in known:
-                raise unknown_name("parameter or state", name, known)
-            if name in self.parameters or name in self.initial:
-                raise UsageError(f"{name} is both varied and fixed. Choose one.")
-            if columns.setdefault(name, values) is not values:
-                raise UsageError(f"{name} is varied twice.")
-        points = Points(columns, given.grid)
-        self._check_ranges(points)
-        return points
-
-    def _check_ranges(self, points: Points) -> None:
+        given = read_points(vary, width)
+        points = Points(self.system.variables.read(given.columns, "vary"), given.grid)
+        for name in points.columns.keys() & {*self.parameters, *self.initial}:
+            raise UsageError(f"{name} is both varied and fixed. Choose one.")
         for point in points.extremes():
             try:
                 problem, _ = self.pose(point)
             except UsageError as error:
                 raise UsageError(f"At {spell(point)}: {error}") from None
-            start_march(problem, **self.solver)
+            SUPPORT.require(problem.features)
+            self.options.start(problem)
+        return points
 
     def describe(self) -> dict[str, Any]:
         """Return the settings as JSON values."""
-        numbers = {name: np.asarray(value).tolist() for name, value in self.solver.items()}
         return {
             "source": self.system.source,
             "states": self.system.states,
             "t_span": self.t_span,
             "parameters": {**self.system.parameters, **self.parameters},
             "initial": self.initial,
-            **numbers,
+            **{name: np.asarray(x).tolist() for name, x in self.options._asdict().items()},
         }
-
-
-def prepare_runs(
-    module: Any, t_span: Any, parameters: Values, initial: Values, **solver: Any
-) -> Runs:
-    """Check the fixed arguments, and free them of symbols, which a worker need not know."""
-    system = system_of(module)
-    span = time_span(system.t_span if t_span is None else t_span)
-    refuse_derived(by_name(parameters, "parameters"), system.derived)
-    fixed = _numbers(by_name(parameters, "parameters"), system.parameters, "parameter")
-    starts = _numbers(by_name(initial, "initial"), system.states, "state")
-    return Runs(system, span, fixed, starts, solver)
-
-
-def initial_label(state: str) -> str:
-    """Name a state's initial value apart from the state."""
-    return f"{state}(0)"
 
 
 def spell(point: Point) -> str:
     """Write a point for a message."""
     return ", ".join(f"{name} = {value:.10g}" for name, value in point.items())
-
-
-def _numbers(named: dict[str, Any], known: Any, kind: str) -> dict[str, float]:
-    for name in named:
-        if name not in known:
-            raise unknown_name(kind, name, known)
-    return {name: finite(x, f"The value for the {kind} {name}") for name, x in named.items()}

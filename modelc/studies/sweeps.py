@@ -1,34 +1,23 @@
 """Solving a model at every point of a grid or a list of samples."""
 
-import functools
-import threading
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from modelc.arguments import name_of, names_in
+from modelc.arguments import as_names, initial_label, name_of
 from modelc.document import Block, Described, Fields, Inline, Line, Picture, listed, number, symbol
 from modelc.errors import SolverError, UsageError, optional_module, unknown_name, warn
 from modelc.files import PathLike, write_csv
 from modelc.runtime.exponentials import Array
 from modelc.runtime.problem import IVP, increasing_times
-from modelc.runtime.run import solve_problem
+from modelc.runtime.run import Options, solve
 from modelc.runtime.solution import Solution
 from modelc.runtime.system import Values
 from modelc.studies.execution import execute
 from modelc.studies.journal import StudyLedger
-from modelc.studies.runs import (
-    Batched,
-    Outcome,
-    Point,
-    Runs,
-    describe_reasons,
-    heed,
-    initial_label,
-    prepare_runs,
-)
+from modelc.studies.runs import Batched, Outcome, Point, Runs, describe_reasons
 
 if TYPE_CHECKING:
     import pandas
@@ -139,7 +128,7 @@ class Sweep(Described):
         from modelc.plotting import save_figure
         from modelc.studies.plots import MAX_PANELS, sweep_figure
 
-        chosen = self.names[:MAX_PANELS] if names is None else names_in(names, "names")
+        chosen = self.names[:MAX_PANELS] if names is None else as_names(names, "names")
         if not 0 < len(chosen) <= MAX_PANELS:
             raise UsageError(f"Plot from 1 to {MAX_PANELS} names at a time.")
         columns = self._columns()
@@ -203,7 +192,7 @@ def sweep(
     listed here are those of the module's `solve`, and hold for every run.
 
     Args:
-        module: A generated module.
+        module: A Model, or a generated module.
         vary: A grid, `{name: values, ...}`, or samples, `[{name: value, ...}, ...]` or a data
             frame. Orders and delays are parameters. A state's name means its initial value.
         t_eval: The times to keep. By default only the end is kept, and there is no time axis.
@@ -217,9 +206,8 @@ def sweep(
     Raises:
         UsageError: An argument is wrong, or the results would not fit in memory.
     """
-    solver = {"rtol": rtol, "atol": atol, "method": method, "step": step}
-    limits = {"max_step": max_step, "max_steps": max_steps}
-    runs = prepare_runs(module, t_span, parameters, initial, **solver, **limits)
+    options = Options(rtol, atol, method, step, max_step, max_steps)
+    runs = Runs.of(module, t_span, parameters, initial, options)
     task = _Sampling(runs, _kept_names(runs, keep), _kept_times(runs, t_eval), t_eval is not None)
     result = Sweep(execute(task, runs.points(vary, task.width), workers, client, output, progress))
     if (doubted := result.reasons[~result.failed & (result.reasons != "")]).size:
@@ -245,15 +233,14 @@ class _Sampling(Batched):
         kept = {"keep": self.names, "t_eval": self.times.tolist() if self.timed else None}
         return {"kind": "sweep", **self.runs.describe(), **kept}
 
-    def __call__(self, point: Point, stop: threading.Event) -> Outcome:
+    def __call__(self, point: Point) -> Outcome:
         numbers = np.full(self.width, np.nan)
         # The final values of a run that an event may stop are those at which it stops.
         open_ended = not self.timed and any(a.stop for a in self.runs.system.equations.actions)
         try:
             problem, outputs = self.runs.pose(point)
             times = None if open_ended else self.times
-            look = functools.partial(heed, stop)
-            solution, caution = solve_problem(problem, outputs, times, self.runs.solver, look)
+            solution, caution = solve(problem, outputs, times, self.runs.options)
             numbers[0], remark = 1, caution or _runaway(solution, problem)
         except SolverError as error:
             numbers[0], remark, solution = 0, str(error), error.partial
@@ -267,9 +254,9 @@ class _Sampling(Batched):
                 row[0] = solution(solution.t[-1], name)
         return numbers, remark
 
-    def together(self, columns: Mapping[str, Array], stop: threading.Event) -> tuple[Any, Array]:
+    def together(self, columns: Mapping[str, Array]) -> tuple[Any, Array]:
         system = self.runs.system
-        values, done = self.runs.solve_many(columns, self.times, stop)
+        values, done = self.runs.together(columns, self.times)
         done &= (abs(values[:, : len(system.states), -1]) <= _RUNAWAY).all(axis=1)
         known = system.states + system.outputs.names
         if self.names != known:
@@ -293,7 +280,7 @@ def _kept_names(runs: Runs, keep: Any) -> tuple[str, ...]:
     known = runs.system.states + runs.system.outputs.names
     if keep is None:
         return known
-    names = tuple(dict.fromkeys(names_in(keep, "keep")))
+    names = tuple(dict.fromkeys(as_names(keep, "keep")))
     if not names:
         raise UsageError("keep must name at least one state or output.")
     for name in names:

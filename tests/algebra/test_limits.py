@@ -11,6 +11,7 @@ import pytest
 import sympy as sp
 
 import modelc
+from modelc import limits
 from modelc.analysis.equilibria import find_equilibria
 from modelc.claims import Identity, Inequality
 from modelc.control import certify
@@ -49,14 +50,14 @@ def test_a_verdict_says_when_a_limit_ended_its_proof(monkeypatch):
             pass
 
     monkeypatch.setattr("modelc.claims.checks.formulas.are_equal", endless)
-    monkeypatch.setattr("modelc.claims.verification.PROOF_SECONDS", 0.01)
+    monkeypatch.setitem(limits.SECONDS, "proving a claim", 0.01)
     (verdict,) = modelc.verify(make({x: -x}, claims=[ADDITION]))
     assert verdict.method.startswith("sampled") and "cut short after 0.01 s" in verdict.computed
 
 
 def test_a_pause_changes_no_verdict(monkeypatch):
     monkeypatch.setattr("modelc.claims.checks.formulas.are_equal", lambda *_: not time.sleep(0.3))
-    monkeypatch.setattr("modelc.claims.verification.PROOF_SECONDS", 0.1)
+    monkeypatch.setitem(limits.SECONDS, "proving a claim", 0.1)
     assert modelc.verify(make({x: -x}, claims=[ADDITION]))[0].method == "proved"
 
 
@@ -72,7 +73,7 @@ def test_algebra_too_large_for_one_call_gives_way_to_a_search(monkeypatch):
     def hill(u):
         return u**6 / (0.5123456789123457**6 + u**6)
 
-    monkeypatch.setattr("modelc.analysis.newton.STARTS", 10)
+    monkeypatch.setattr("modelc.runtime.rest.STARTS", 10)
     found = find_equilibria(make({x: side(x, y), y: side(y, x)}))
     assert not found.complete and "limits of size" in found.notes[0] and found.points
     for point in found.points:

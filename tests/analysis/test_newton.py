@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from modelc.analysis.newton import Search
-from modelc.analysis.study import prepare
+from modelc.analysis.study import Study
 from tests.analysis.textbook import make
 
 x, y = sp.symbols("x y")
@@ -18,10 +17,10 @@ x, y = sp.symbols("x y")
     ],
 )
 def test_a_pole_is_no_equilibrium(side, pole):
-    found = Search(prepare(make({x: side, y: 1 - y}))).polish(np.array([pole, 1.0]))
+    found = Study.of(make({x: side, y: 1 - y})).rest().polish(np.array([pole, 1.0]))
     assert found is None or abs(found[0] - pole) > 1e-3
 
 
 def test_a_steep_root_is_one():
-    found = Search(prepare(make({x: 1e9 * sp.sin(x)}))).polish(np.array([3.1]))
+    found = Study.of(make({x: 1e9 * sp.sin(x)})).rest().polish(np.array([3.1]))
     assert found == pytest.approx([np.pi], rel=1e-15)

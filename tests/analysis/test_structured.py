@@ -7,7 +7,7 @@ import sympy as sp
 import modelc
 from modelc import delayed
 from modelc.analysis.equilibria import conserved_totals
-from modelc.analysis.study import prepare
+from modelc.analysis.study import Study
 from tests.analysis.textbook import beta, gamma, make
 
 SIZE = 9
@@ -38,7 +38,7 @@ def test_r0_totals_and_both_equilibria():
 
 def test_a_large_jacobian_with_functions_and_a_delay():
     model = groups(lambda x: sp.tanh(delayed(x, 1)) + x**1.5)
-    system, y = prepare(model), np.linspace(0.3, 2, 2 * SIZE)
+    system, y = Study.of(model), np.linspace(0.3, 2, 2 * SIZE)
     equations, step = system.equations, 1e-6 * np.eye(2 * SIZE)
     slopes = [equations.rates(y + h, system.p) - equations.rates(y - h, system.p) for h in step]
     now, past = equations.jacobians(y, system.p)

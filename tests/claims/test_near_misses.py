@@ -3,7 +3,7 @@
 import pytest
 import sympy as sp
 
-from modelc import Model, delayed, t
+from modelc import Model, delayed, limits, t
 from modelc.claims import (
     R0,
     Balance,
@@ -149,7 +149,8 @@ def test_parameters_and_constants_are_read_as_the_same_fractions():
 
 
 def test_a_claim_that_takes_too_long_is_undecided(monkeypatch):
-    monkeypatch.setattr("modelc.claims.verification.DECIDE_SECONDS", 0.2)
+    monkeypatch.setitem(limits.SECONDS, "testing a claim", 0.1)
+    monkeypatch.setitem(limits.SECONDS, "proving a claim", 0.1)
     verdict = check(Inequality(sp.sin(sp.exp(x)) < 2 + x, samples=10_000))
     assert verdict.verdict == "undecided"
     assert "no result within 0.2 s" in verdict.computed

@@ -28,7 +28,7 @@ def test_every_command_stands_under_its_heading_with_a_whole_sentence():
         ]
 
 
-@pytest.mark.parametrize("name", ROOT.commands)
+@pytest.mark.parametrize("name", [name for name, x in ROOT.commands.items() if not x.hidden])
 def test_each_command_has_examples_that_parse(name):
     lines = examples(name)
     assert ["modelc", name] in [words[:2] for words in lines]

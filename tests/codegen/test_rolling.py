@@ -83,7 +83,7 @@ def in_python(module, seed):
     """Evaluate each function of a module at a random point, without compiling it."""
     system, generator = module._system, np.random.default_rng(seed)
     y, lag = generator.uniform(0.2, 2, len(system.states)), generator.uniform(0.2, 2, 999)
-    p = system.parameter_values() * generator.uniform(0.9, 1.1, len(system.parameters))
+    p = system.variables.parameter_values() * generator.uniform(0.9, 1.1, len(system.parameters))
 
     def run(kernel, size):
         out = np.full(size, 77.0)

@@ -9,7 +9,7 @@ from sympy import Rational, cos, cosh, exp, log, sin, sinh, sqrt
 import modelc
 from modelc import Model, Ordinary
 from modelc.algebra.numbers import as_meant
-from modelc.analysis.study import prepare
+from modelc.analysis.study import Study
 
 x, K, n, k, zero = sp.symbols("x K n k zero")
 VALUES = {K: 1000, n: 200, k: 3, zero: 0}
@@ -95,7 +95,7 @@ def evaluate(request, model):
             return out
 
         return lambda y: (run(module._rhs, y), np.diag(run(module._jacobian, y)))
-    prepared = prepare(model)
+    prepared = Study.of(model)
     sides, p = prepared.equations, prepared.p
     return lambda y: (sides.rates(y, p), sides.jacobians(y, p)[0])
 

@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 from sympy import Abs, Max, Min, Piecewise, Rational, exp, sin, sqrt, tanh
 
-from modelc import Caputo, Model, delayed, t
+from modelc import Caputo, Model, delayed, limits, t
 from modelc.control import certify, certifying as decision
 from tests.control.plants import W_at, plant, x, y, z
 
@@ -175,7 +175,7 @@ def test_running_out_of_time_is_undecided(monkeypatch):
         while True:
             dataclasses.replace(problem)
 
-    monkeypatch.setattr(decision, "SECONDS", 0.01)
+    monkeypatch.setitem(limits.SECONDS, "control certificate", 0.01)
     monkeypatch.setattr(decision, "_decide", never_ends)
     assert certify(plant(-x)).holds is None
 

@@ -7,6 +7,7 @@ from scipy.special import erfcx
 
 import modelc
 from modelc.document import as_text
+from modelc.errors import Note
 from modelc.explorer import explored_model as curves
 from modelc.explorer.explored_model import MAX_POINTS, Request, Solver, Subject, read_data, thinned
 from tests.explorer.models import ROOT_OF_X, Q, module, never, subject
@@ -62,8 +63,10 @@ def test_an_output_without_a_value_is_reported():
 
 
 def test_the_solvers_doubts_are_shown(monkeypatch):
-    solve = curves.solve_problem
-    monkeypatch.setattr(curves, "solve_problem", lambda *given: (solve(*given)[0], "A doubt."))
+    solve = curves.solve
+    monkeypatch.setattr(
+        curves, "solve", lambda *given: (solve(*given)[0], Note("A doubt.", "doubt"))
+    )
     assert "A doubt." in said(frame({}))
 
 
@@ -74,13 +77,13 @@ def test_counts_are_compared_with_the_models_rises():
 
 
 def test_no_run_is_repeated(monkeypatch):
-    solve, orders = curves.solve_problem, []
+    solve, orders = curves.solve, []
 
     def counted(problem, *rest):
         orders.append(problem.operators[0].order)
         return solve(problem, *rest)
 
-    monkeypatch.setattr(curves, "solve_problem", counted)
+    monkeypatch.setattr(curves, "solve", counted)
     solver = Solver(subject())
     for order, names in ((0.5, ("x",)), (0.5, (ROOT_OF_X,)), (0.7, ("x",)), (1, ("x",))):
         solver.frame(Request({"alpha": order}, names, True), never)

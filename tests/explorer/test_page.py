@@ -59,7 +59,7 @@ def test_an_empty_box_and_reset_go_back_to_the_start():
 def test_an_unforeseen_error_clears_the_curves_and_the_page_lives_on(monkeypatch):
     page = Opened()
     with monkeypatch.context() as patch:
-        patch.setattr(curves, "solve_problem", lambda *_: 1 / 0)
+        patch.setattr(curves, "solve", lambda *_: 1 / 0)
         page["N"].value = 4
         page.settle()
     assert "ZeroDivisionError" in page["status"].text and not page.starts()

@@ -4,7 +4,7 @@ import pytest
 import sympy as sp
 
 import modelc
-from modelc import Caputo, Event, Model, Ordinary, delayed, t
+from modelc import Caputo, Event, Model, Ordinary, delayed, limits, t
 from modelc.document import Fields, as_text
 from modelc.explorer import verdicts
 from modelc.explorer.explored_model import END, Subject
@@ -81,6 +81,7 @@ def test_what_cannot_be_decided_gets_no_verdict(monkeypatch):
     text, found = said(verdicts.stability, forced, {})
     assert "do not apply" in text and not found
     assert said(verdicts.stability, forced, {}, with_model=False)[0].startswith("Undecided")
-    monkeypatch.setattr(verdicts, "EQUILIBRIA_SECONDS", 0.01)
+    monkeypatch.setitem(limits.PARTS, "equilibria", ("step",))
+    monkeypatch.setitem(limits.SECONDS, "step", 0.01)
     monkeypatch.setattr(verdicts, "find_equilibria", lambda _: all(True for _ in iter(int, 1)))
     assert "Equilibria: undecided" in said(verdicts.stability, LOGISTIC, {})[0]

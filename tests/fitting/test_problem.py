@@ -26,7 +26,7 @@ def test_sensitivities_have_five_digits_even_on_a_bound(order, rate):
         Calibration(trials, observations, LeastSquares(ones, ones)),
         np.array([rate, order]),
     )
-    by_rate, by_order = problem.sensitivities(x, problem.predict(x)).T
+    by_rate, by_order = problem.attempt(x).slopes.T
 
     z, n = -rate * T**order, np.arange(80)[:, None]
     terms = z**n * special.rgamma(order * n + 1)

@@ -15,9 +15,11 @@ PUBLIC = {
         Solution SolverError SpecError UsageError analyse bifurcation build delayed fit load
         load_sweep lyapunov_exponents phase_portrait sweep t verify
         Event FractalFractional Minimise optimise branches compare interpolated sensitivity
-        explore""",
+        explore
+        Minimize analyze export optimize report""",
     "modelc.control": """Certificate Rule RuleBase certify error plot_control stabilise synchronise
-        trapezoid triangle""",
+        trapezoid triangle
+        stabilize synchronize""",
     "modelc.claims": """R0 Balance Characteristic Equilibria Equilibrium Exponents Hopf Identity
         Inequality Lyapunov Motion Settles Stability Verdict verify
         Bifurcation DiesOut Fold GloballyStable LyapunovFunction OptimalCost Region UlamHyers""",
@@ -34,9 +36,9 @@ def test_the_public_names(package):
 
 def test_editors_see_the_same_names():
     stub = ast.parse(Path(modelc.__file__).with_suffix(".pyi").read_text("utf-8"))
-    assert {node.asname for node in ast.walk(stub) if isinstance(node, ast.alias)} == set(
-        modelc.__all__
-    )
+    imported = {node.asname for node in ast.walk(stub) if isinstance(node, ast.alias)}
+    aliases = {node.targets[0].id for node in stub.body if isinstance(node, ast.Assign)}
+    assert imported | aliases == set(modelc.__all__)
 
 
 def stored_module():

@@ -10,7 +10,7 @@ from modelc.document import Gap, Heading, Line, Picture, as_text
 from modelc.errors import warn
 from modelc.reporting import as_latex, compose, simulations
 from modelc.reporting.results import Results
-from modelc.reporting.sections import attempt
+from modelc.reporting.sections import collect
 from tests.helpers import shipped
 
 x, k = sp.symbols("x k")
@@ -85,7 +85,7 @@ def test_a_warning_that_a_part_shows_itself_is_not_repeated():
         warn("Something else.")
         yield Gap("Not converged: it ran out.")
 
-    assert attempt("it", work) == [Gap("Not converged: it ran out."), Gap("In it: Something else.")]
+    assert collect("it", work) == [Gap("Not converged: it ran out."), Gap("In it: Something else.")]
 
 
 def test_a_part_that_hangs_keeps_what_it_had():
@@ -94,7 +94,7 @@ def test_a_part_that_hangs_keeps_what_it_had():
         while True:
             time.process_time()
 
-    assert attempt("it", work, 0.5) == [
+    assert collect("it", work, 0.5) == [
         Line(["first"]),
         Gap("Left out it: no result within 0.5 s."),
     ]

@@ -7,6 +7,7 @@ import sympy as sp
 from modelc import Event, Model, Ordinary, delayed, t
 from modelc.claims import R0, Verdict
 from modelc.document import as_text
+from modelc.errors import Note
 from modelc.reporting.results import Results
 from modelc.reporting.summary import summary
 
@@ -63,7 +64,11 @@ def test_an_event_that_ends_the_run_is_named():
 
 def test_sampled_claims_are_told_from_proved_ones_and_a_failure_says_what_failed():
     results = Results(sir(claims=[R0(b / g)] * 3))
-    outcomes = [("holds", "proved"), ("holds", "sampled at 40 points"), ("fails", "counterexample")]
+    outcomes = [
+        ("holds", "proved"),
+        ("holds", Note("sampled at 40 points", "searched")),
+        ("fails", "counterexample"),
+    ]
     results.verdicts = [Verdict("R0", "", "b/g", "", *x, "holds", "", None) for x in outcomes]
     text = said(results)
     assert "2 of 3 hold, 1 of them only as far as sampling shows." in text

@@ -7,7 +7,7 @@ import sympy as sp
 import modelc
 from generated import sir
 from modelc import AtanganaBaleanu, Caputo, Model, t
-from modelc.runtime.batches import solve_many
+from modelc.runtime.run import Options, run_many
 from modelc.runtime.system import system_of
 from tests.known import a, k, tau, x, y
 
@@ -43,10 +43,10 @@ def test_a_large_sweep_equals_single_solves(awkward, workers, tmp_path):
 
 def test_plain_runs_are_done_together_and_the_others_are_left():
     system = system_of(sir)
-    parameters = np.tile(system.parameter_values(), (4, 1))
+    parameters = np.tile(system.variables.parameter_values(), (4, 1))
     parameters[:, list(sir.PARAMETERS).index("N")] = 500, 700, 900, 1100
     parameters[2, list(sir.PARAMETERS).index("alpha")] = -1
-    values, done = solve_many(system, (0, 4), parameters, {"I": 2}, TIMES, {})
+    values, done = run_many(system, (0, 4), parameters, {"I": 2}, TIMES, Options())
     assert done.tolist() == [True, True, False, True]
     assert (values[3, :3] == sir.solve((0, 4), {"N": 1100}, {"I": 2}, t_eval=TIMES).y).all()
-    assert not solve_many(system, (0, 4), parameters, {}, TIMES, {"max_steps": 3})[1].any()
+    assert not run_many(system, (0, 4), parameters, {}, TIMES, Options(max_steps=3))[1].any()

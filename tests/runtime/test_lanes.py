@@ -10,6 +10,7 @@ from modelc.runtime.collocation.march import Collocation
 from modelc.runtime.jit import compiling, lowering, simd as lanes
 from modelc.runtime.jit.caching import own_settings
 from modelc.runtime.jit.compiling import entry
+from modelc.runtime.jit.structs import FLOATS
 from modelc.runtime.pece import PredictorCorrector, stepper
 from modelc.runtime.system import system_of
 
@@ -32,11 +33,13 @@ def test_lanes_compute_what_numpy_does():
 def test_the_memory_loops_of_both_methods_multiply_whole_vectors():
     problem, _ = system_of(sir).pose()
     adaptive, fixed = Collocation(problem, 1e-6, np.ones(3)), PredictorCorrector(problem, 1.0)
-    far_sums = tuple(map(numba.typeof, (fixed.scheme, fixed.weights, 0)))
-    for loop, kinds in ((memory.remember, (adaptive.work.layout,)), (stepper._far_sums, far_sums)):
+    for loop, kinds, least in (
+        (memory.remember, (adaptive.work.layout,), 2),
+        (stepper._predict, (fixed.scheme.layout, FLOATS), 1),
+    ):
         with own_settings():
             code = lowering.lower(loop, kinds, inline=True, own=True).library.get_llvm_str()
-        assert len(re.findall(r"fmul[a-z ]* <8 x double>", code)) >= 2
+        assert len(re.findall(r"fmul[a-z ]* <8 x double>", code)) >= least
 
 
 def test_a_right_side_works_on_all_the_nodes_in_one_vector():

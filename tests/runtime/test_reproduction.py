@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from modelc.runtime.r0 import settle
+from modelc.runtime.rest import RestEquations
 
 
 @pytest.mark.filterwarnings("error")
@@ -18,5 +18,8 @@ from modelc.runtime.r0 import settle
     ],
 )
 def test_a_start_at_which_the_jacobian_is_zero(rate, slope, start, rest, speed):
-    found = settle(lambda y: (speed * rate(y), speed * slope(y)[None]), np.array([start]))
+    y0 = np.array([start])
+    found = RestEquations(lambda y: speed * rate(y), lambda y: speed * slope(y)[None], y0).settle(
+        y0
+    )
     assert found is None if rest is None else found == pytest.approx([rest])

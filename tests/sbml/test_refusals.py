@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import modelc
-from modelc import SpecError
+from modelc import SpecError, limits
 from tests.helpers import invoke
 from tests.sbml.files import (
     NAMESPACES,
@@ -164,7 +164,7 @@ def test_a_file_with_many_formulas_is_checked_in_another_process(tmp_path, monke
 
     error = refusal(tmp_path, text := chain(40, "nobody"))
     assert "not valid" in str(error) and "nobody" in text.split("\n")[error.line - 1]
-    monkeypatch.setattr("modelc.sbml.opening.CHECK_SECONDS", 1e-3)
+    monkeypatch.setitem(limits.SECONDS, "checking SBML", 1e-3)
     assert "did not finish checking" in str(refusal(tmp_path, chain(1000, "x")))
 
 

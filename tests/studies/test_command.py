@@ -73,7 +73,7 @@ def test_failed_runs_are_listed():
     ("arguments", "message"),
     [
         ("", "Say what to vary"),
-        ("--vary I=1 --vary I(0)=2", "varied twice"),
+        ("--vary I=1 --vary I(0)=2", "names I twice"),
         ("--vary I(0)=1 --set I=2", "both varied and set"),
         ("--vary beta", "write NAME="),
         ("--vary beta=0:1", "write NAME="),

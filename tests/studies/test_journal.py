@@ -39,9 +39,9 @@ def wait_for_runs(file, count):
 @pytest.fixture
 def solves(monkeypatch):
     """The problems that have been solved."""
-    problems, solve = [], sweeping.solve_problem
+    problems, solve = [], sweeping.solve
     monkeypatch.setattr(
-        sweeping, "solve_problem", lambda *given: problems.append(given[0]) or solve(*given)
+        sweeping, "solve", lambda *given: problems.append(given[0]) or solve(*given)
     )
     return problems
 

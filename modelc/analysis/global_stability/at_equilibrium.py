@@ -31,7 +31,7 @@ from modelc.algebra.polynomials import (
     vanishes,
 )
 from modelc.algebra.terms import MAX_DEGREE, MAX_TERMS, Terms, collect, factors, multiply_out
-from modelc.analysis.study import PreparedModel
+from modelc.analysis.study import Study
 from modelc.limits import TooLarge
 
 Powers = tuple[int, ...]
@@ -62,7 +62,7 @@ class Flow:
 
     def __init__(
         self,
-        system: PreparedModel,
+        system: Study,
         state: Mapping[sp.Symbol, float],
         general: bool,
         limiting: bool = False,

@@ -10,7 +10,6 @@ import numpy as np
 import sympy as sp
 
 from modelc.algebra.terms import factors
-from modelc.analysis.evaluation import Array, magnitude, numeric
 from modelc.analysis.global_stability import comparison, search
 from modelc.analysis.global_stability.at_equilibrium import Flow, Ledger, Unproved
 from modelc.analysis.global_stability.recheck import check_losses, check_positivity
@@ -18,7 +17,8 @@ from modelc.analysis.global_stability.search import Piece, along
 from modelc.analysis.global_stability.theorem import named_stars, shown_losses
 from modelc.analysis.global_stability.verdict import check_scope, operator_obstacle
 from modelc.analysis.region import ceilings, populations
-from modelc.analysis.study import PreparedModel
+from modelc.analysis.study import Study
+from modelc.equations.evaluation import Array, magnitude, numeric
 
 _SAMPLES = 2000
 _CLEARLY = 1e-6  # The share of its terms' sizes by which a witness must have the wrong sign.
@@ -33,7 +33,7 @@ class Witness(NamedTuple):
 
 
 def check_function(
-    system: PreparedModel, state: Mapping[sp.Symbol, float], V: sp.Expr
+    system: Study, state: Mapping[sp.Symbol, float], V: sp.Expr
 ) -> sp.Expr | Witness:
     """Return W as a sum of terms that are never positive, or a witness, or raise Unproved.
 

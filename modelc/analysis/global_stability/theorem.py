@@ -8,10 +8,10 @@ import sympy as sp
 from modelc.algebra.polynomials import Polynomial, Ratio, positive_terms
 from modelc.algebra.signs.factors import follows
 from modelc.algebra.terms import fresh_name
+from modelc.analysis.equilibrium import InSymbols, Lyapunov
 from modelc.analysis.global_stability.at_equilibrium import Flow, Ledger, joined
 from modelc.analysis.global_stability.comparison import LinearBound
 from modelc.analysis.global_stability.search import Piece, Sum, g, guarded
-from modelc.analysis.proof_records import InSymbols, Lyapunov
 from modelc.analysis.short_formulas import R0
 from modelc.document import AT_MOST, Aligned, Block, Inline, Line, Math, as_text, listed, symbol
 from modelc.spec import delayed

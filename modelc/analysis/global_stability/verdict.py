@@ -9,24 +9,23 @@ from functools import cache, partial
 import numpy as np
 import sympy as sp
 
+from modelc import limits
+from modelc.analysis.equilibrium import Equilibrium, Lyapunov
 from modelc.analysis.global_stability import comparison, search
 from modelc.analysis.global_stability.at_equilibrium import Flow, Ledger, Unproved
 from modelc.analysis.global_stability.recheck import VARYING_TOTAL, recheck
 from modelc.analysis.global_stability.search import Piece
-from modelc.analysis.global_stability.theorem import by_comparison, by_function
-from modelc.analysis.proof_records import Lyapunov
-from modelc.analysis.records import Equilibrium
+from modelc.analysis.global_stability.theorem import by_comparison, by_function, named_stars
 from modelc.analysis.region import populations, share_operator
-from modelc.analysis.study import PreparedModel
-from modelc.analysis.timeline import acting
+from modelc.analysis.study import Study
 from modelc.document import number
+from modelc.equations.timeline import acting
 from modelc.limits import OutOfTime, TooLarge, within
 
 Groups = Sequence[Sequence[sp.Symbol]]
 
 MAX_STATES = 30
 MAX_SYMBOLS = 40  # With more parameters than this, the proof is for their values.
-SYMBOLS_SECONDS = 1.5
 _ATTEMPTS = 3
 
 TOO_LARGE = "The algebra of the proof outgrew its limits."
@@ -35,7 +34,7 @@ NOT_FOUND = (
 )
 
 
-def prove(system: PreparedModel, state: Mapping[sp.Symbol, float], r0: sp.Expr | None) -> Lyapunov:
+def prove(system: Study, state: Mapping[sp.Symbol, float], r0: sp.Expr | None) -> Lyapunov:
     """Prove that a non-negative equilibrium is globally stable, or raise Unproved.
 
     Args:
@@ -60,7 +59,7 @@ def prove(system: PreparedModel, state: Mapping[sp.Symbol, float], r0: sp.Expr |
     raise failure
 
 
-def check_scope(system: PreparedModel, state: Mapping[sp.Symbol, float]) -> None:
+def check_scope(system: Study, state: Mapping[sp.Symbol, float]) -> None:
     """Raise Unproved for a model to which no argument here applies."""
     if len(state) > MAX_STATES:
         raise Unproved(f"No proof is sought for more than {MAX_STATES} states.")
@@ -90,6 +89,12 @@ def _by_function(flow: Flow, groups: Groups, r0: sp.Expr | None) -> Lyapunov | N
         raise Unproved(VARYING_TOTAL)
     failure: Exception | None = None
     proofs: list[Lyapunov] = []
+    stars = set(named_stars(flow).values())
+
+    def conditions(proof: Lyapunov) -> int:
+        """Count those that hold the equilibrium's entries, which a reader must work out."""
+        return sum(x.has(*stars) for x in (proof.symbolic.conditions if proof.symbolic else ()))
+
     for design in search.designs(flow, core, groups):
         programme, banned = search.Programme(flow, design), set[Piece]()
         for _ in range(_ATTEMPTS):
@@ -97,23 +102,21 @@ def _by_function(flow: Flow, groups: Groups, r0: sp.Expr | None) -> Lyapunov | N
                 break
             attempt = partial(_attempt, start, core, groups, choice, r0)
             try:
-                proof, doubtful = within(SYMBOLS_SECONDS, attempt) if flow.general else attempt()
+                proof, doubtful = (
+                    within(limits.seconds("global proof in symbols"), attempt)
+                    if flow.general
+                    else attempt()
+                )
             except (Unproved, TooLarge, OutOfTime) as reason:
                 failure = reason
                 break
             proofs.append(proof)
-            if not flow.general or not doubtful or _conditions(proofs[-1]) == 0:
-                return min(proofs, key=_conditions)
+            if not flow.general or not doubtful or conditions(proofs[-1]) == 0:
+                return min(proofs, key=conditions)
             banned |= doubtful | {p._replace(base=1 / p.base) for p in doubtful if p.kind == "g"}
     if failure and not proofs:
         raise failure
-    return min(proofs, key=_conditions, default=None)
-
-
-def _conditions(proof: Lyapunov) -> int:
-    """Count the conditions that hold the equilibrium's entries, which a reader must work out."""
-    stars = (c.free_symbols for c in (proof.symbolic.conditions if proof.symbolic else ()))
-    return sum(any("_star" in x.name for x in symbols) for symbols in stars)
+    return min(proofs, key=conditions, default=None)
 
 
 def _attempt(
@@ -151,13 +154,13 @@ def core_of(flow: Flow) -> list[sp.Symbol]:
     return core
 
 
-def is_ordinary(system: PreparedModel, states: Sequence[sp.Symbol]) -> bool:
+def is_ordinary(system: Study, states: Sequence[sp.Symbol]) -> bool:
     """Tell whether these states all have the ordinary derivative."""
     return all(tuple(system.weights[:, system.x.index(x)]) == (0, 1, 1) for x in states)
 
 
 def operator_obstacle(
-    system: PreparedModel, core: Sequence[sp.Symbol], sides: Mapping[sp.Symbol, sp.Expr]
+    system: Study, core: Sequence[sp.Symbol], sides: Mapping[sp.Symbol, sp.Expr]
 ) -> str:
     """Say why a V of these states proves nothing, if it does not."""
     if not share_operator(system, core):
@@ -170,11 +173,8 @@ def operator_obstacle(
     return ""
 
 
-PROOF_SECONDS = 8.0
-
-
 def judge_globally(
-    system: PreparedModel,
+    system: Study,
     point: Equilibrium,
     points: Sequence[Equilibrium],
     stays_positive: bool | None,
@@ -208,19 +208,21 @@ def judge_globally(
             # What memory keeps of the time before the last switch dies out. A total would keep it.
             system, r0 = system if system.eventual.conserved else system.eventual, None
         try:
-            proof = within(PROOF_SECONDS, lambda: prove(system, state, r0))
+            proof = within(limits.seconds("global proof"), lambda: prove(system, state, r0))
             return replace(point, globally_stable=True, lyapunov=proof, global_reason=proof.theorem)
         except Unproved as obstacle:
             reason = str(obstacle)
         except OutOfTime:
-            reason = f"The search for a proof was cut short after {PROOF_SECONDS:g} s."
+            reason = (
+                f"The search for a proof was cut short after {limits.seconds('global proof'):g} s."
+            )
         except (TooLarge, OverflowError):
             reason = TOO_LARGE
     return replace(point, global_reason=reason)
 
 
 def is_population(
-    system: PreparedModel, points: Sequence[Equilibrium], stays_positive: bool | None
+    system: Study, points: Sequence[Equilibrium], stays_positive: bool | None
 ) -> bool:
     """Tell whether "globally" means for non-negative states, or for all.
 

@@ -9,18 +9,20 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from modelc import limits
 from modelc.algebra.linear import cancelling, determinant, total
 from modelc.algebra.numbers import as_meant
-from modelc.algebra.polynomials import Ratio, Ring, leaves, tidy, vanishes
+from modelc.algebra.polynomials import Masks, Ratio, Ring, leaves, tidy, vanishes
 from modelc.algebra.solving import is_rational
-from modelc.algebra.terms import fresh_name, multiply_out
-from modelc.analysis.evaluation import Array
+from modelc.algebra.terms import fresh_name, multiply_out, named_size, size
 from modelc.analysis.exact_equilibria import MAX_SYMBOLIC, closed_form
-from modelc.analysis.r0.infections import Entries, Outbreak
-from modelc.analysis.short_formulas import Masks, named_size, size, taken_names
 from modelc.analysis.stability.linearisation import blocks
-from modelc.analysis.study import PreparedModel
+from modelc.analysis.study import Study
+from modelc.equations.evaluation import Array
+from modelc.equations.infections import Entries, Outbreak
 from modelc.limits import OutOfTime, TooLarge, within
+from modelc.spec import Model
+from modelc.spec.model import names_in
 
 MAX_INFECTED = 40
 MAX_BLOCK = 8
@@ -110,7 +112,6 @@ def _minors(generation: Matrix, members: list[int], order: int) -> Ratio | None:
     return total
 
 
-CLOSED_FORM_SECONDS = 4.0
 READABLE_OPERATIONS = 600
 _MAX_ROUTES = 20
 _LONG = 6  # A disease-free value with more symbols than this keeps a name in R0.
@@ -129,7 +130,7 @@ class Formulas(NamedTuple):
 
 
 def in_symbols(
-    system: PreparedModel, outbreak: Outbreak, shown: Outbreak, y: Array, value: float
+    system: Study, outbreak: Outbreak, shown: Outbreak, y: Array, value: float
 ) -> Formulas:
     """Derive what can be derived. `shown` is the outbreak with all the states that settle."""
     places = [i for i in range(len(y)) if i not in shown.others]
@@ -153,7 +154,7 @@ def in_symbols(
     groups = min(len({place[k] for place in outbreak.new}) for k in (0, 1))
     try:
         if not (system.equations.is_large and groups > 2):
-            within(CLOSED_FORM_SECONDS, derive)
+            within(limits.seconds("closed form of R0"), derive)
     except OutOfTime as limit:
         note = f"A closed form of R0 was skipped: {limit}."
     except (TooLarge, ZeroDivisionError):
@@ -188,7 +189,7 @@ def _with_sums_whole(outbreak: Outbreak, state: State) -> list[sp.Expr]:
     return [masks.show(radius)]
 
 
-def _name(system: PreparedModel, x: sp.Symbol) -> sp.Symbol:
+def _name(system: Study, x: sp.Symbol) -> sp.Symbol:
     """Name a state's disease-free value."""
     name, taken = system.equations.outward(x).name, {"R0", *taken_names(system.model)}
     suffix = "_free" if f"{name}0".replace("_", "") in taken else "_0"
@@ -199,7 +200,7 @@ def _at(entries: Entries, state: Mapping[sp.Symbol, sp.Expr]) -> Entries:
     return {place: entry.xreplace(state) for place, entry in entries.items()}
 
 
-def _symbolic_state(system: PreparedModel, outbreak: Outbreak, y: Array) -> State | None:
+def _symbolic_state(system: Study, outbreak: Outbreak, y: Array) -> State | None:
     """Solve for the settling states in symbols, and return the solution whose value is `y`."""
     unknowns = [system.x[i] for i in outbreak.rates]
     if not unknowns:
@@ -216,3 +217,8 @@ def _symbolic_state(system: PreparedModel, outbreak: Outbreak, y: Array) -> Stat
             sides[: len(rates)] = map(system.at_values, rates)
     formula = closed_form(system, sides, unknowns, y[list(outbreak.rates)])
     return None if formula is None else dict(zip(unknowns, formula, strict=True))
+
+
+def taken_names(model: Model) -> set[str]:
+    """Return the names that a model uses, without underscores: k_1 and k1 look alike in print."""
+    return {name.replace("_", "") for name in names_in(model)}

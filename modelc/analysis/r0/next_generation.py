@@ -1,52 +1,109 @@
 """R0 by the next-generation matrix (van den Driessche and Watmough, 2002), and its hypotheses."""
 
-import functools
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from modelc.analysis import runs
-from modelc.analysis.evaluation import Array, numeric
-from modelc.analysis.r0.flows import in_outbreak, with_signs
+from modelc.analysis.equilibrium import MAX_SHOWN, Verdict, noted, some, where
 from modelc.analysis.r0.formulas import in_symbols
-from modelc.analysis.r0.infections import Entries, Outbreak, find_outbreak, slopes, with_new
-from modelc.analysis.records import Period, ReproductionNumber, Verdict
 from modelc.analysis.stability.linearisation import linearise
 from modelc.analysis.stability.local import decide, is_differentiable
-from modelc.analysis.study import AnyModel, PreparedModel, prepare
-from modelc.analysis.timeline import acting, between, recurring
+from modelc.analysis.study import Study, kept, r0_stages
+from modelc.document import Block, Grid, Heading, Line, Notation, Record, symbol
+from modelc.document.wording import typeset
+from modelc.equations.evaluation import Array, numeric
+from modelc.equations.flows import in_outbreak, with_signs
+from modelc.equations.infections import Entries, Outbreak, find_outbreak, slopes, with_new
+from modelc.equations.timeline import acting, between, recurring
 from modelc.errors import UsageError
+from modelc.features import SOLVABLE, Feature, Support
 from modelc.limits import in_turn
 from modelc.runtime.r0 import RECURRING, Reproduction, Stage, radius, wrong_signs
-from modelc.spec import t
+from modelc.spec import Model, t
 from modelc.spec.lookup import Lookup
+
+SUPPORT = Support(
+    "R0",
+    SOLVABLE & ~Feature.FRACTAL,
+    {Feature.FRACTAL: "R0 is undefined: the infection depends on t, through {}."},
+)
+_MAX_PERIODS = 40
+_FATES = {
+    "stable": "a small infection dies out",
+    "unstable": "a small infection grows",
+    "marginal": "this is the threshold itself",
+}
+
+
+@dataclass(frozen=True)
+class Period:
+    """R0 between two switches or events. It is None where it is undefined."""
+
+    start: float
+    end: float
+    value: float | None
+
+
+@dataclass(frozen=True)
+class ReproductionNumber(Record):
+    """R0, the spectral radius of F V^-1. Where it is undefined, `value` is None and notes say why.
+
+    Attributes:
+        expression: R0 in terms of the parameters, if it has a closed form.
+        disease_free: The state at which F and V are taken, as far as it settles.
+        F: The Jacobian of the new infections by the `infected` states.
+        V: The Jacobian of all other flows out of the infected states, less those into them.
+        sensitivities: (p / R0) dR0/dp for each parameter p.
+        threshold: Whether the hypotheses hold under which R0 > 1 means that an outbreak grows.
+        periods: R0 over the span. The other fields speak of the first period.
+        stability: That of the disease-free state within the infected states, if that applies.
+        short: The expression as an author would write it, in terms of `names`.
+    """
+
+    value: float | None = None
+    expression: sp.Expr | None = None
+    infected: tuple[sp.Symbol, ...] = ()
+    disease_free: Mapping[sp.Symbol, sp.Expr] = field(default_factory=Lookup)
+    F: sp.ImmutableMatrix | None = None
+    V: sp.ImmutableMatrix | None = None
+    sensitivities: Mapping[sp.Symbol, float] = field(default_factory=Lookup)
+    threshold: bool = False
+    notes: tuple[str, ...] = ()
+    periods: tuple[Period, ...] = ()
+    stability: Verdict | None = None
+    short: sp.Expr | None = None
+    names: Mapping[sp.Symbol, sp.Expr] = field(default_factory=Lookup)
+
+    def document(self) -> Iterator[Block]:
+        yield Notation(self.disease_free)
+        yield from describe_r0(self)
+        yield from describe_sensitivities(self)
 
 
 class Course(NamedTuple):
     """A model made ready for R0. It has no `stages` if its infection never changes in time."""
 
-    system: PreparedModel
+    system: Study
     outbreak: Outbreak
     stages: list[Stage]
 
 
-@functools.lru_cache(maxsize=4)
-def course(system: PreparedModel) -> Course:
+@kept
+def course(system: Study) -> Course:
     """Derive the ingredients of R0 and its periods, or raise a UsageError that says why not."""
+    SUPPORT.require(system.model._features)
     changed = in_outbreak(system.model)
-    ready = system if changed is system.model else prepare(changed)
+    ready = system if changed is system.model else Study.of(changed)
     outbreak = find_outbreak(ready)
     varies = outbreak.timed or acting(system.model)
-    return Course(ready, outbreak, runs.stages(system.model) if varies else [])
+    return Course(ready, outbreak, r0_stages(system.model) if varies else [])
 
 
-def in_period(
-    system: PreparedModel, period: int = 0, new: Entries | None = None
-) -> tuple[PreparedModel, Outbreak]:
+def in_period(system: Study, period: int = 0, new: Entries | None = None) -> tuple[Study, Outbreak]:
     """Return the model and its outbreak as they are in one period, with `new` for F if given.
 
     The outbreak starts from the model's own initial state, in terms of the parameters.
@@ -63,9 +120,7 @@ def in_period(
     return system, replace(outbreak, start=start)
 
 
-def _held(
-    system: PreparedModel, outbreak: Outbreak, stage: Stage, first: Stage
-) -> tuple[PreparedModel, Outbreak]:
+def _held(system: Study, outbreak: Outbreak, stage: Stage, first: Stage) -> tuple[Study, Outbreak]:
     if stage.reason:
         raise UsageError(stage.reason)
     model = system.model
@@ -74,9 +129,7 @@ def _held(
     moved = bool(values) or stage.healthy is not first.healthy
     initial = dict(zip(model.states, stage.healthy.tolist(), strict=True)) if moved else {}
     model = model.replace(parameters=values, initial=initial, events=())
-    held = PreparedModel(
-        model, tuple(between(f, model.parameters, stage.within) for f in system.sides)
-    )
+    held = Study(model, tuple(between(f, model.parameters, stage.within) for f in system.sides))
 
     def then(entries: Mapping[Any, sp.Expr]) -> dict[Any, sp.Expr]:
         return {key: between(entry, held.values, stage.within) for key, entry in entries.items()}
@@ -89,19 +142,19 @@ def _held(
 
 
 @in_turn
-def r0_value(model: AnyModel, period: int = 0, new: Entries | None = None) -> float:
+def r0_value(model: Model | Study, period: int = 0, new: Entries | None = None) -> float:
     """Return the number R0 alone, quickly: in one of its periods, and with `new` for F if given.
 
     Raises:
         UsageError: If R0 is undefined.
     """
-    system, outbreak = in_period(prepare(model), period, new)
+    system, outbreak = in_period(Study.of(model), period, new)
     return _value(system, _compile(system, outbreak), system.p)
 
 
-def r0_function(model: AnyModel, period: int = 0) -> Callable[[Array], float]:
+def r0_function(model: Model | Study, period: int = 0) -> Callable[[Array], float]:
     """Return R0 as a function of all the parameters. It raises a UsageError where undefined."""
-    system, outbreak = in_period(prepare(model), period)
+    system, outbreak = in_period(Study.of(model), period)
     method, states = _compile(system, outbreak), {}
     used = sp.Tuple(*outbreak.start, *outbreak.rates.values()).free_symbols
     settling = [symbol in used for symbol in system.equations.p]
@@ -114,15 +167,15 @@ def r0_function(model: AnyModel, period: int = 0) -> Callable[[Array], float]:
     return value
 
 
-def disease_free(model: AnyModel, period: int = 0) -> tuple[PreparedModel, Array]:
+def disease_free(model: Model | Study, period: int = 0) -> tuple[Study, Array]:
     """Return the model as it is in one period of R0, and its disease-free state."""
-    system, outbreak = in_period(prepare(model), period)
+    system, outbreak = in_period(Study.of(model), period)
     return system, _widen(system, outbreak, matrices(model, period)[1])[1]
 
 
-def matrices(model: AnyModel, period: int) -> tuple[PreparedModel, Array, Array, Array]:
+def matrices(model: Model | Study, period: int) -> tuple[Study, Array, Array, Array]:
     """Return the model in one period, the state at which F and V are taken, and those two."""
-    system, outbreak = in_period(prepare(model), period)
+    system, outbreak = in_period(Study.of(model), period)
     method = _compile(system, outbreak)
     y = method.disease_free(system.y0, system.p)
     return system, y, *method.evaluate(y, system.p)
@@ -130,10 +183,10 @@ def matrices(model: AnyModel, period: int) -> tuple[PreparedModel, Array, Array,
 
 @in_turn
 def reproduction_number(
-    model: AnyModel, *, sensitivities: bool = True, period: int = 0, new: Entries | None = None
+    model: Model | Study, *, sensitivities: bool = True, period: int = 0, new: Entries | None = None
 ) -> ReproductionNumber:
     """Return R0 with its derivation and its doubts. If it is undefined, the notes say why."""
-    whole, stages = prepare(model), []
+    whole, stages = Study.of(model), []
     try:
         stages = course(whole).stages
         found = _derive(*in_period(whole, period, new), sensitivities)
@@ -156,7 +209,7 @@ def reproduction_number(
     )
 
 
-def _derive(system: PreparedModel, outbreak: Outbreak, sensitivities: bool) -> ReproductionNumber:
+def _derive(system: Study, outbreak: Outbreak, sensitivities: bool) -> ReproductionNumber:
     method = _compile(system, outbreak)
     y = method.disease_free(system.y0, system.p)
     new, flows = method.evaluate(y, system.p)
@@ -194,7 +247,7 @@ def _verdict(value: float) -> Verdict:
     return "marginal" if abs(value - 1) <= 1e-9 else "unstable" if value > 1 else "stable"
 
 
-def _compile(system: PreparedModel, outbreak: Outbreak) -> Reproduction:
+def _compile(system: Study, outbreak: Outbreak) -> Reproduction:
     """Make the same object that a generated module holds."""
     x, p = system.x, system.equations.p
 
@@ -213,11 +266,11 @@ def _compile(system: PreparedModel, outbreak: Outbreak) -> Reproduction:
     )
 
 
-def _value(system: PreparedModel, method: Reproduction, p: Array) -> float:
+def _value(system: Study, method: Reproduction, p: Array) -> float:
     return radius(*method.evaluate(method.disease_free(system.y0, p), p))
 
 
-def _widen(system: PreparedModel, outbreak: Outbreak, y: Array) -> tuple[Outbreak, Array]:
+def _widen(system: Study, outbreak: Outbreak, y: Array) -> tuple[Outbreak, Array]:
     """Let the states that R0 does not need settle too, if they do."""
     if outbreak.others and not any(rate.has(t) for rate in outbreak.others.values()):
         rates = dict(sorted((outbreak.rates | outbreak.others).items()))
@@ -227,7 +280,7 @@ def _widen(system: PreparedModel, outbreak: Outbreak, y: Array) -> tuple[Outbrea
     return outbreak, y
 
 
-def _doubts(system: PreparedModel, outbreak: Outbreak, y: Array, value: float) -> Iterator[str]:
+def _doubts(system: Study, outbreak: Outbreak, y: Array, value: float) -> Iterator[str]:
     """Check the hypotheses under which R0 is a threshold, and then the conclusion itself."""
     equations, states = system.equations, system.model.states
     if not equations.autonomous:
@@ -267,7 +320,7 @@ def _doubts(system: PreparedModel, outbreak: Outbreak, y: Array, value: float) -
         )
 
 
-def _emptied(system: PreparedModel, outbreak: Outbreak, y: Array, value: float) -> Iterator[str]:
+def _emptied(system: Study, outbreak: Outbreak, y: Array, value: float) -> Iterator[str]:
     """Explain an R0 of 0 that comes from the limit, as with vaccination and no births."""
     used = set().union(*(entry.free_symbols for entry in outbreak.new.values()))
     gone = (i for i in outbreak.rates if system.x[i] in used and y[i] == 0 < system.y0[i])
@@ -279,7 +332,7 @@ def _emptied(system: PreparedModel, outbreak: Outbreak, y: Array, value: float) 
 
 
 def _indices(
-    system: PreparedModel, outbreak: Outbreak, method: Reproduction, value: float
+    system: Study, outbreak: Outbreak, method: Reproduction, value: float
 ) -> Iterator[tuple[sp.Symbol, float]]:
     """Yield d log R0 / d log p by central differences, wherever R0 is smooth in p."""
     parts = [*outbreak.new.values(), *outbreak.flows.values(), *outbreak.rates.values()]
@@ -288,8 +341,8 @@ def _indices(
         *(outbreak.start[i].free_symbols for i, x in enumerate(system.x) if x in used)
     )
     step = 1e-5
-    for k, symbol in enumerate(system.equations.p):
-        if symbol in used and value > 0:
+    for k, parameter in enumerate(system.equations.p):
+        if parameter in used and value > 0:
             change = step * (np.arange(len(system.p)) == k)
             with suppress(UsageError):
                 up, down = (
@@ -297,4 +350,68 @@ def _indices(
                 )
                 if abs(up + down - 2) < 1e-2 * step * (1 + abs(up - down) / step):
                     index = round(float(np.log(up / down)) / (2 * step), 8) + 0.0
-                    yield system.equations.outward(symbol), index
+                    yield system.equations.outward(parameter), index
+
+
+def describe_r0(r0: ReproductionNumber | None) -> Iterator[Block]:
+    """R0, and how it is derived."""
+    if r0 is None:
+        return
+    yield Heading("Basic reproduction number")
+    if len(r0.periods) > 1:
+        yield from _periods(r0)
+    if r0.value is None:
+        yield from map(Line, r0.notes)
+        return
+    formula = r0.expression if r0.short is None else r0.short
+    written = [] if formula is None or formula.is_Number else [formula, " = "]
+    yield Line(
+        ["In the first period, " * (len(r0.periods) > 1), symbol("R0"), " = ", *written, r0.value]
+    )
+    yield from where(r0.names)
+    if formula is not None and has_own_r0(formula):
+        yield Line(["On the right, ", symbol("R0"), " is the model's parameter of that name."])
+    yield from noted(r0.notes)
+    if r0.F is None or r0.V is None:
+        return
+    named = {value: name for name, value in r0.names.items()}
+    at_rest = {x: named[value] for x, value in r0.disease_free.items() if value in named}
+    values = (
+        (x, value.xreplace(named)) for x, value in r0.disease_free.items() if not value.is_zero
+    )
+    state = some([x, " = ", named.get(value, value)] for x, value in values)
+    yield Line(["Infected states: ", some(r0.infected)])
+    yield Line(["Disease-free state: ", state, ", the others 0" if state else "all 0"])
+    if r0.stability:
+        yield Line(f"Within the infected states it is {r0.stability}: {_FATES[r0.stability]}.")
+    if len(r0.infected) <= MAX_SHOWN / 2:
+        yield Line(["New infections, ", symbol("F"), " = ", r0.F.xreplace(at_rest).xreplace(named)])
+        yield Line(["Other flows, ", symbol("V"), " = ", r0.V.xreplace(at_rest).xreplace(named)])
+
+
+def has_own_r0(formula: sp.Expr) -> bool:
+    """Say whether a formula holds a parameter that is itself written as R0."""
+    return any(symbol(x.name).latex == symbol("R0").latex for x in formula.free_symbols)
+
+
+def _periods(r0: ReproductionNumber) -> Iterator[Block]:
+    rows = [(x.start, x.end, "undefined" if x.value is None else x.value) for x in r0.periods]
+    yield Grid([("from", "to", symbol("R0")), *rows[:_MAX_PERIODS]])
+    if len(rows) > _MAX_PERIODS:
+        yield Line(f"The record and the JSON have all {len(rows)} periods.")
+
+
+def ranked_indices(r0: ReproductionNumber | None) -> dict[sp.Symbol, float]:
+    """Return the sensitivity indices that are not 0, the largest first."""
+    indices = [entry for entry in (r0.sensitivities if r0 else {}).items() if abs(entry[1]) > 1e-9]
+    return dict(sorted(indices, key=lambda entry: -abs(round(entry[1], 6))))
+
+
+def describe_sensitivities(r0: ReproductionNumber | None) -> Iterator[Block]:
+    """The sensitivity indices of R0."""
+    if indices := ranked_indices(r0):
+        yield Heading(["Sensitivity of ", symbol("R0")])
+        rows = (
+            (p, typeset(f"{x:+{'.4f' if abs(x) > 1e-3 else '.2e'}}")) for p, x in indices.items()
+        )
+        yield Grid([("parameter", "sensitivity index"), *rows])

@@ -10,11 +10,11 @@ from contextlib import suppress
 import numpy as np
 import sympy as sp
 
-from modelc.analysis.evaluation import numeric
-from modelc.analysis.r0.flows import FlowTerm
-from modelc.analysis.r0.infections import Entries, added, all_gains
 from modelc.analysis.r0.next_generation import course, matrices
-from modelc.analysis.study import PreparedModel
+from modelc.analysis.study import Study
+from modelc.equations.evaluation import numeric
+from modelc.equations.flows import FlowTerm
+from modelc.equations.infections import Entries, added, all_gains
 from modelc.errors import UsageError
 from modelc.runtime.r0 import radius, wrong_signs
 from modelc.spec import t
@@ -33,7 +33,7 @@ class Splits:
         complete: Whether there are so few gains that every choice of them is listed.
     """
 
-    def __init__(self, system: PreparedModel, period: int) -> None:
+    def __init__(self, system: Study, period: int) -> None:
         self._system, outbreak, _ = course(system)
         self._period, self._infected = period, outbreak.infected
         new, others = all_gains(self._system, outbreak.infected)
@@ -60,7 +60,7 @@ class Splits:
                 break
         return list(map(tuple, groups.values()))[:MAX_CHOICES]
 
-    def _at(self, variant: PreparedModel) -> tuple[np.ndarray, np.ndarray]:
+    def _at(self, variant: Study) -> tuple[np.ndarray, np.ndarray]:
         """Return F - V, and the size of each gain."""
         held, y, new, flows = matrices(variant, self._period)
         stages = course(variant).stages
@@ -68,7 +68,7 @@ class Splits:
         gains = numeric(tuple(flow.total for flow in self._gains), held.x, held.equations.p, (t,))
         return new - flows, gains(y, held.p, [time])
 
-    def values(self, variant: PreparedModel, choices: Sequence[Choice]) -> Iterator[float]:
+    def values(self, variant: Study, choices: Sequence[Choice]) -> Iterator[float]:
         """Yield R0 for each choice in a variant of the model, or NaN where it is not valid."""
         jacobian, sizes = self._at(variant)
         rows, columns = np.array([(flow.row, flow.column) for flow in self._gains]).T

@@ -14,9 +14,7 @@ import numpy as np
 import sympy as sp
 from scipy.optimize import brentq, minimize_scalar
 
-from modelc.analysis.evaluation import Array
-from modelc.analysis.newton import Search
-from modelc.analysis.records import Equilibrium, Hopf
+from modelc.analysis.equilibrium import Equilibrium, Hopf
 from modelc.analysis.stability.linearisation import Linear, linearise
 from modelc.analysis.stability.local import State, judge, resting
 from modelc.analysis.stability.roots import (
@@ -28,8 +26,11 @@ from modelc.analysis.stability.roots import (
     refine_roots,
     trace,
 )
-from modelc.analysis.study import AnyModel, PreparedModel
+from modelc.analysis.study import Study
+from modelc.equations.evaluation import Array
+from modelc.errors import Note
 from modelc.limits import in_turn
+from modelc.spec import Model
 
 REACH = 1e4  # Times the delay's value, or times the model's middle time scale if that is longer.
 RATIO = 1.1
@@ -54,7 +55,7 @@ class _Stop(NamedTuple):
 class Scan:
     """A scan in the parameter `symbol`, through the equilibrium `y`."""
 
-    system: PreparedModel
+    system: Study
     y: Array
     symbol: sp.Symbol
     name: str
@@ -69,18 +70,19 @@ class Scan:
         grid = np.r_[0, np.geomspace(first, last, math.ceil(math.log(last / first, RATIO)))]
         down = self._follow(here, grid[grid < here.value][::-1])
         path = [*reversed(down), here, *self._follow(here, grid[grid > here.value])]
-        notes.append(
+        note = (
             f"{self.name} does more than add to delays, so the equilibrium was followed in steps, "
             f"from {path[0].value:.4g} to {path[-1].value:.4g}. Only Hopf points that change its "
             "stability are listed."
         )
+        notes.append(Note(note, "searched"))
         pairs = itertools.pairwise(path)
         return [found for pair in pairs for found in self._locate(*pair, least=first)]
 
     def _stop(self, value: float, near: Array) -> _Stop:
         p = self.system.p.copy()
         p[self.system.equations.p.index(self.symbol)] = value
-        y = Search(self.system, self.y, p).polish(near)
+        y = self.system.rest(self.y, p).polish(near)
         if y is None or ((self.y >= 0).all() and (np.sign(y) != np.sign(self.y)).any()):
             raise Undecided("the equilibrium was lost")
         linear = linearise(self.system, y, p)
@@ -164,13 +166,13 @@ _AXIS = 0.5j * np.pi
 
 
 @in_turn
-def hopf_points(model: AnyModel, state: State) -> Equilibrium:
+def hopf_points(model: Model | Study, state: State) -> Equilibrium:
     """Do as `stability_at`, and add the crossings in each delay, with the others held."""
     system, y = resting(model, state)
     return with_crossings(system, judge(system, y))
 
 
-def with_crossings(system: PreparedModel, point: Equilibrium) -> Equilibrium:
+def with_crossings(system: Study, point: Equilibrium) -> Equilibrium:
     """Fill in the Hopf points of an equilibrium."""
     if not point.eigenvalues:
         return point
@@ -189,7 +191,7 @@ def with_crossings(system: PreparedModel, point: Equilibrium) -> Equilibrium:
                 if not crossings and point.stability == "stable":
                     always.append(name)
         except Undecided as cause:
-            notes.append(f"Hopf points in {name} are undecided: {cause}.")
+            notes.append(Note(f"Hopf points in {name} are undecided: {cause}.", "doubt"))
         else:
             found += sorted(crossings, key=lambda crossing: crossing.value)
     if found and not scanned and linear.grows_at_any_delay():
@@ -199,11 +201,11 @@ def with_crossings(system: PreparedModel, point: Equilibrium) -> Equilibrium:
     )
 
 
-def _name(system: PreparedModel, delay: sp.Expr) -> str:
+def _name(system: Study, delay: sp.Expr) -> str:
     return f"{float(delay):.12g}" if delay.is_number else str(system.equations.outward(delay))
 
 
-def _delays(system: PreparedModel) -> Iterator[tuple[sp.Expr, Array | None]]:
+def _delays(system: Study) -> Iterator[tuple[sp.Expr, Array | None]]:
     """Yield what can be varied, and how many times it counts in each of the model's delays.
 
     That is None for a parameter that does more than add to delays, such as tau in exp(-mu tau).

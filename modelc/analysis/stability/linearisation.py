@@ -6,7 +6,9 @@ Functions take z = log s, which keeps the branch of s^power and reaches any scal
 """
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
@@ -14,12 +16,29 @@ from scipy.linalg import matrix_balance
 from scipy.sparse.csgraph import connected_components
 
 from modelc.algebra.linear import determinant
-from modelc.analysis.evaluation import Array, numeric
-from modelc.analysis.records import Characteristic
-from modelc.analysis.study import ROUNDING, AnyModel, PreparedModel, prepare
+from modelc.analysis.equilibrium import MAX_SHOWN, TOO_LONG
+from modelc.analysis.study import ROUNDING, Study
+from modelc.document import Block, Heading, Line
+from modelc.equations.evaluation import Array, numeric
 from modelc.limits import TooLarge, in_turn
+from modelc.spec import Model
+
+if TYPE_CHECKING:
+    from modelc.analysis.subjects import Analysis
 
 _SMALL = 50  # States, up to which a test may factorise a matrix for each of its eigenvalues.
+
+
+@dataclass(frozen=True)
+class Characteristic:
+    """The function of `variable` whose roots decide stability, with the states at an equilibrium.
+
+    `expression` is the determinant of `matrix`. It is left unevaluated where it would be long.
+    """
+
+    variable: sp.Symbol
+    matrix: sp.ImmutableMatrix
+    expression: sp.Expr
 
 
 @dataclass(frozen=True)
@@ -124,9 +143,7 @@ class Linear:
         return any(v.all() and np.count_nonzero(np.angle(v) == 0) % 2 for v in found)
 
 
-def linearise(
-    system: PreparedModel, y: Array, p: Array | None = None, *, whole: bool = False
-) -> Linear:
+def linearise(system: Study, y: Array, p: Array | None = None, *, whole: bool = False) -> Linear:
     """Linearise at `y`, for the perturbations that keep the conserved totals, unless `whole`."""
     totals = system.totals if not whole else np.zeros((0, len(y)))
     equations, p = system.equations, system.p if p is None else p
@@ -203,7 +220,7 @@ MAX_OPERATIONS = 400
 
 
 @in_turn
-def characteristic_function(model: AnyModel) -> Characteristic:
+def characteristic_function(model: Model | Study) -> Characteristic:
     """Return det(diag(1 / (c0 + c1 K(s))) - J0 - sum_k Jk exp(-s tau_k)).
 
     The states in it stand for their values at an equilibrium.
@@ -211,7 +228,7 @@ def characteristic_function(model: AnyModel) -> Characteristic:
     Raises:
         UsageError: If the equations depend on t other than through switches.
     """
-    system = prepare(model).autonomous()
+    system = Study.of(model).autonomous()
     model, equations, n = system.model, system.equations, len(system.x)
     name = "s"
     while name in model.parameters or name in model.initial:
@@ -239,3 +256,19 @@ def _determinant(matrix: sp.ImmutableMatrix) -> sp.Expr:
         except TooLarge:
             pass
     return sp.Determinant(matrix)
+
+
+def describe_characteristic(analysis: "Analysis") -> Iterator[Block]:
+    """The function whose roots decide stability."""
+    function = analysis.characteristic
+    if not (function and (analysis.equilibria or analysis.continua)):
+        return
+    if function.matrix.rows > MAX_SHOWN:
+        return
+    yield Heading("Characteristic function, with the states at an equilibrium")
+    if max(map(sp.count_ops, function.matrix)) > MAX_OPERATIONS / 2:
+        yield Line(TOO_LONG)
+    elif function.expression.has(sp.Determinant) or sp.count_ops(function.expression) > 30:
+        yield Line(["The determinant of ", function.matrix])
+    else:
+        yield Line(function.expression)

@@ -12,16 +12,15 @@ from scipy.optimize import brentq
 
 from modelc.algebra.linear import cancelling
 from modelc.algebra.numbers import as_meant, substitute
-from modelc.analysis.evaluation import Array, numeric
-from modelc.analysis.newton import Search
-from modelc.analysis.records import Equilibrium, Verdict
+from modelc.analysis.equilibrium import Equilibrium, Verdict
 from modelc.analysis.stability.linearisation import Linear, linearise, spectral_radius
 from modelc.analysis.stability.roots import BOUNDARY, Undecided, count_roots
-from modelc.analysis.study import AnyModel, PreparedModel, prepare
+from modelc.analysis.study import Study
 from modelc.arguments import name_of
+from modelc.equations.evaluation import Array, numeric
 from modelc.errors import UsageError, unknown_name
 from modelc.limits import TooLarge, in_turn
-from modelc.spec import Operator, Ordinary
+from modelc.spec import Model, Operator, Ordinary
 from modelc.spec.lookup import Lookup
 
 State = Mapping[Any, Any] | Sequence[Any]
@@ -30,7 +29,7 @@ _PRECEDENCE: tuple[Verdict, ...] = ("unstable", "ill-posed", "undecided", "margi
 
 
 @in_turn
-def stability_at(model: AnyModel, state: State) -> Equilibrium:
+def stability_at(model: Model | Study, state: State) -> Equilibrium:
     """Judge the equilibrium `state`: a mapping or a sequence, of numbers or of expressions.
 
     A state that is right to about three digits is first refined by Newton's method.
@@ -41,18 +40,18 @@ def stability_at(model: AnyModel, state: State) -> Equilibrium:
     return judge(*resting(model, state))
 
 
-def resting(model: AnyModel, state: State, reach: float = 1e-3) -> tuple[PreparedModel, Array]:
+def resting(model: Model | Study, state: State, reach: float = 1e-3) -> tuple[Study, Array]:
     """Return the prepared model, and the equilibrium within `reach` of `state`, relatively."""
-    system = prepare(model).autonomous()
+    system = Study.of(model).autonomous()
     y = _read_state(system, state)
-    found = Search(system, through=y).polish(y)
+    found = system.rest(through=y).polish(y)
     if found is None or abs(found - y).max() > reach * (abs(y).max() or 1e-9):
         rates = ", ".join(f"{rate:.3g}" for rate in system.equations.rates(y, system.p))
         raise UsageError(f"The state is not an equilibrium: the right sides are {rates}.")
     return system, found
 
 
-def _read_state(system: PreparedModel, state: State) -> Array:
+def _read_state(system: Study, state: State) -> Array:
     states = system.model.states
     if isinstance(state, Mapping):
         given = Lookup(state.items())
@@ -72,7 +71,7 @@ def _read_state(system: PreparedModel, state: State) -> Array:
     return y
 
 
-def judge(system: PreparedModel, y: Array) -> Equilibrium:
+def judge(system: Study, y: Array) -> Equilibrium:
     """Judge the equilibrium `y` against perturbations that keep the conserved totals."""
     state, negative = system.table(float(value) + 0.0 for value in y), bool((y < 0).any())
     linear = linearise(system, y)
@@ -96,7 +95,7 @@ def judge(system: PreparedModel, y: Array) -> Equilibrium:
     return Equilibrium(state, eigenvalues, verdict, order, negative, notes=tuple(notes))
 
 
-def order_note(system: PreparedModel) -> list[str]:
+def order_note(system: Study) -> list[str]:
     """Say so if an order is also in the right sides."""
     orders = set().union(*(operator.power.free_symbols for operator in system.model.operators))
     shared = sorted(name_of(p) for p in orders if any(f.has(p) for f in system.sides))
@@ -139,7 +138,7 @@ def _decide_block(linear: Linear) -> tuple[Verdict, str]:
     return "stable", ""
 
 
-def ill_posedness(c0: Array, jacobian: Array) -> str:
+def ill_posedness(c0: Array, jacobian: Array, verdict: str = "are ill posed here") -> str:
     """Say so if y = y0 + c0 f(y) has lost the solution that continues from c0 = 0."""
     if not c0.any():
         return ""
@@ -148,7 +147,7 @@ def ill_posedness(c0: Array, jacobian: Array) -> str:
     if largest < 1 - 1e-12:
         return ""
     return (
-        f"The equations are ill posed here: c0 times the Jacobian has the real eigenvalue "
+        f"The equations {verdict}: c0 times the Jacobian has the real eigenvalue "
         f"{largest:.6g}, which is not below 1. Raise the order or the normalisation."
     )
 
@@ -179,7 +178,7 @@ def _margin(values: Array, c0: float, c1: float, power: float) -> float:
     return float(angles.min(initial=np.inf) / power - np.pi / 2)
 
 
-def _critical_order(system: PreparedModel, linear: Linear, values: Array) -> float | None:
+def _critical_order(system: Study, linear: Linear, values: Array) -> float | None:
     operator, *others = set(system.model.operators)
     if others or linear.has_delay or not len(values) or not values.all():
         return None
@@ -202,7 +201,7 @@ def _critical_order(system: PreparedModel, linear: Linear, values: Array) -> flo
     return None
 
 
-def at_order(system: PreparedModel, operator: Operator, order: sp.Expr) -> Operator:
+def at_order(system: Study, operator: Operator, order: sp.Expr) -> Operator:
     """Change the order, also where the normalisation is a function of it. d/dt stays as it is."""
     operator = operator.rewritten(system.equations.inward)
     if isinstance(operator, Ordinary):
@@ -212,7 +211,7 @@ def at_order(system: PreparedModel, operator: Operator, order: sp.Expr) -> Opera
     return dataclasses.replace(operator, order=order)
 
 
-def is_differentiable(system: PreparedModel, y: Array) -> bool:
+def is_differentiable(system: Study, y: Array) -> bool:
     """Tell whether the Jacobian is the same, and predicts the rates, on every side of `y`."""
     equations, p = system.equations, system.p
     if equations.smooth:
@@ -234,7 +233,7 @@ _SHARES = np.linspace(0.05, 0.999, 20)  # Of the highest orders that the operato
 _HALVINGS = 30
 
 
-def with_critical_orders(system: PreparedModel, point: Equilibrium) -> Equilibrium:
+def with_critical_orders(system: Study, point: Equilibrium) -> Equilibrium:
     """Scale all fractional orders by one factor, and find where `point` turns unstable."""
     operators = system.model.operators
     linear = linearise(system, np.array(list(point.state.values())))
@@ -286,7 +285,7 @@ def with_critical_orders(system: PreparedModel, point: Equilibrium) -> Equilibri
 MAX_EXACT = 30
 
 
-def within_infected(system: PreparedModel, y: Array) -> Verdict | None:
+def within_infected(system: Study, y: Array) -> Verdict | None:
     """Judge a small infection at the equilibrium `y`, or return None if that does not apply.
 
     It applies where there is no infection, no other state feeds it, and the other states stay near
@@ -312,7 +311,7 @@ def within_infected(system: PreparedModel, y: Array) -> Verdict | None:
     return verdict if decide(rest.keeping(totals))[0] == "stable" else None
 
 
-def is_proved(system: PreparedModel, y: Array) -> bool:
+def is_proved(system: Study, y: Array) -> bool:
     """Prove in exact arithmetic that a small infection decays, at all orders up to 1 and delays.
 
     It does if every state and delayed state only feeds the others, and the Jacobian J of the
@@ -338,6 +337,6 @@ def is_proved(system: PreparedModel, y: Array) -> bool:
     return False
 
 
-def _places(system: PreparedModel) -> tuple[list[int], list[int]]:
+def _places(system: Study) -> tuple[list[int], list[int]]:
     infected = [system.model.states.index(x) for x in system.model.infected]
     return infected, [i for i in range(len(system.x)) if i not in infected]

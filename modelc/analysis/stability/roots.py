@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modelc.analysis.evaluation import Array
 from modelc.analysis.stability.linearisation import Linear, spectral_radius
+from modelc.equations.evaluation import Array
 
 BOUNDARY = 1e-9  # A root whose argument is this close to pi/2 is on the imaginary axis.
 

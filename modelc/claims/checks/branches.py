@@ -5,15 +5,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from modelc.analysis.study import prepare
-from modelc.arguments import derived_is_set, name_of
+from modelc.analysis.study import Study
+from modelc.arguments import name_of
 from modelc.claims import kinds
 from modelc.claims.arithmetic import Point
 from modelc.claims.checks import equilibria
 from modelc.claims.checks.equilibria import StatedState, all_agree
 from modelc.claims.scope import Scope
 from modelc.claims.verdicts import Check, Finding, Phrase, agree, joined, show, show_name, spell
-from modelc.errors import SpecError, unknown_name
+from modelc.errors import SpecError, UsageError
 from modelc.spec import Model
 from modelc.studies.branches import branches
 from modelc.studies.branches.diagrams import Branches, Point as Special
@@ -26,12 +26,10 @@ class _Search:
 
     def __init__(self, claim: Any, scope: Scope, parameter: Any, *keys: str) -> None:
         self._claim, self._scope, self.name = claim, scope, name_of(parameter)
-        model = scope.model
-        if self.name in model.derived:
-            raise scope.error(derived_is_set(self.name, model.derived[self.name]))
-        if self.name not in model.parameters:
-            known = map(name_of, model.parameters)
-            raise scope.error(str(unknown_name("parameter", self.name, known)))
+        try:
+            scope.model._names.find(self.name, "parameter")
+        except UsageError as error:
+            raise scope.error(str(error)) from None
         said = {key: x for key in ("value", *keys) if (x := getattr(claim, key)) is not None}
         scope.generalise(said.values())
         self._keys, self._said_at = tuple(said), scope.function(*said.values())
@@ -43,7 +41,7 @@ class _Search:
         return Phrase(*where, ", frequency " if frequency else "", frequency)
 
     def follow(self, point: Point) -> Branches:
-        model, said = self._scope.variant(point), self._said(point)
+        model, said = self._scope.study(point).model, self._said(point)
         within = self._claim.within or _around(model, self.name, said.get("value"))
         return cast(Branches, branches(model, {self.name: within}, progress=False))
 
@@ -153,12 +151,12 @@ def hopf(claim: kinds.Hopf, scope: Scope) -> Check:
     entries = scope.state(claim.state)
 
     def test(point: Point) -> Finding:
-        found, model = search.follow(point), scope.variant(point)
+        found, model = search.follow(point), scope.study(point).model
         rest = state.locate(point, state.leeway)
         through = set() if isinstance(rest, Finding) else _through(found, model, rest.state)
 
         def is_meant(x: Special) -> bool:
-            there = prepare(model.replace(parameters={name: x.value}))
+            there = Study.of(model.replace(parameters={name: x.value}))
             stated = [there.number(there.equations.inward(entry)) for entry in entries]
             is_there = all_agree(stated, list(x.state.values()), None, state.leeway)
             return is_there or not through.isdisjoint(x.branches)

@@ -13,14 +13,12 @@ from modelc.algebra.linear import total
 from modelc.algebra.polynomials import are_equal
 from modelc.algebra.signs.factors import is_real
 from modelc.analysis.equilibria import find_equilibria
-from modelc.analysis.evaluation import Array
+from modelc.analysis.equilibrium import Equilibrium
 from modelc.analysis.global_stability.verdict import is_population
 from modelc.analysis.positivity import positivity
-from modelc.analysis.records import Equilibrium
 from modelc.analysis.stability.hopf import hopf_points
 from modelc.analysis.stability.local import is_proved, judge, resting, within_infected
-from modelc.analysis.study import PreparedModel, prepare
-from modelc.analysis.timeline import acting
+from modelc.analysis.study import Study
 from modelc.analysis.totals import is_plain, readable
 from modelc.arguments import name_of
 from modelc.claims import kinds
@@ -37,7 +35,9 @@ from modelc.claims.verdicts import (
     show_name,
     spell,
 )
-from modelc.errors import UsageError, unknown_name
+from modelc.equations.evaluation import Array
+from modelc.equations.timeline import acting
+from modelc.errors import UsageError, of_kind, unknown_name
 from modelc.spec import t
 from modelc.spec.expressions import undelayed
 
@@ -122,7 +122,7 @@ class StatedState:
             rounded = tolerance is None and not self.is_formula and all(map(_rounds, state, exact))
             return rounded or all_agree(state, exact, tolerance, relative)
 
-        system = prepare(scope.variant(point))
+        system = scope.study(point)
         found, certain = _nearest(system, state, fits)
         if found and fits(found):
             return _at_another_total(system, found) or found
@@ -144,7 +144,7 @@ def _rounds(written: float, exact: float) -> bool:
 
 
 def _nearest(
-    system: PreparedModel, state: list[float], fits: Callable[[Equilibrium], bool]
+    system: Study, state: list[float], fits: Callable[[Equilibrium], bool]
 ) -> tuple[Equilibrium | None, bool]:
     """Return the equilibrium nearest to `state`, or None, and whether none can be nearer."""
     close = []
@@ -162,7 +162,7 @@ def _nearest(
     return min([*close, *found.points], key=distance, default=None), found.complete or bool(close)
 
 
-def _at_another_total(system: PreparedModel, found: Equilibrium) -> Finding | None:
+def _at_another_total(system: Study, found: Equilibrium) -> Finding | None:
     """Refuse a point whose population is not the one that the switches and events leave."""
     last, y = system.autonomous(), np.array(list(found.state.values()))
     for weights in filter(is_plain, readable(last)) if last.before else ():
@@ -220,7 +220,7 @@ def _with_eigenvalues(claim: kinds.Equilibrium, eigenvalues: Any, scope: Scope) 
 
 def count(claim: kinds.Equilibria, scope: Scope) -> Check:
     def test(point: Point) -> Finding:
-        system = prepare(scope.variant(point))
+        system = scope.study(point)
         found = find_equilibria(system)
         if found.continua:
             return Finding(False, "a continuum")
@@ -237,7 +237,7 @@ def count(claim: kinds.Equilibria, scope: Scope) -> Check:
     return Check(f"{claim.count} {'equilibrium' if claim.count == 1 else 'equilibria'}", test)
 
 
-def _counts_people(system: PreparedModel, points: Sequence[Equilibrium]) -> bool:
+def _counts_people(system: Study, points: Sequence[Equilibrium]) -> bool:
     """Tell whether an author may leave out the equilibria with negative entries."""
     stays_positive = system.model.infected or positivity(system).invariant
     return bool(stays_positive) and is_population(system, points, True)
@@ -249,7 +249,7 @@ def stability(claim: kinds.Stability, scope: Scope) -> Check:
     def test(point: Point, found: Equilibrium) -> Finding:
         text = f"{state.naming(found, point)} is {found.stability}"
         if found.stability == "marginal" != claim.verdict:
-            system = prepare(scope.variant(point)).autonomous()
+            system = scope.study(point).autonomous()
             y = np.array(list(found.state.values()))
             if finding := on_infected_states(system, y, claim.verdict):
                 return finding
@@ -260,7 +260,7 @@ def stability(claim: kinds.Stability, scope: Scope) -> Check:
     return Check(Phrase(state.text, f" is {claim.verdict}"), state.testing(test))
 
 
-def on_infected_states(system: PreparedModel, y: Array, verdict: str) -> Finding | None:
+def on_infected_states(system: Study, y: Array, verdict: str) -> Finding | None:
     """Compare `verdict` with that on a small infection at `y`, if the infected states decide it."""
     found = within_infected(system, y)
     if found not in ("stable", "unstable"):
@@ -281,13 +281,13 @@ def hopf(claim: kinds.Hopf, scope: Scope) -> Check:
         return Phrase("a crossing ", *where, ", frequency " if frequency else "", frequency)
 
     def test(point: Point, rest: Equilibrium) -> Finding:
-        found = hopf_points(scope.variant(point), rest.state)
+        found = hopf_points(scope.study(point), rest.state)
         meetings = [entry for entry in found.hopf if entry.delay == delay]
         crossings = [entry for entry in meetings if entry.direction]
         if delay in found.stable_for_every_delay:
             return Finding(False, Phrase("stable for every ", show_name(delay)))
         if not crossings:
-            doubts = [note for note in found.notes if "Hopf" in note or not found.eigenvalues]
+            doubts = of_kind(found.notes, "doubt", "searched") if found.eigenvalues else found.notes
             text = " ".join(["No crossing was found.", *doubts])
             return Finding(None if doubts or meetings else False, text)
         first = min(crossings, key=lambda entry: entry.value)

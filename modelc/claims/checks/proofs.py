@@ -8,15 +8,15 @@ import sympy as sp
 
 from modelc.algebra.terms import collect, fresh_name, multiply_out
 from modelc.analysis.equilibria import find_equilibria
+from modelc.analysis.equilibrium import Equilibrium
 from modelc.analysis.global_stability.at_equilibrium import Unproved
 from modelc.analysis.global_stability.authors_function import Witness, check_function
 from modelc.analysis.global_stability.verdict import TOO_LARGE, judge_globally
 from modelc.analysis.lipschitz import lipschitz_bounds
 from modelc.analysis.positivity import positivity
 from modelc.analysis.r0.next_generation import reproduction_number
-from modelc.analysis.records import Equilibrium
 from modelc.analysis.region import bound_on
-from modelc.analysis.study import PreparedModel, prepare
+from modelc.analysis.study import Study
 from modelc.claims import kinds
 from modelc.claims.arithmetic import Point
 from modelc.claims.checks.equilibria import StatedState, all_agree
@@ -41,7 +41,7 @@ def region(claim: kinds.Region, scope: Scope) -> Check:
     stated = scope.function(bound, *(weights.get(x, sp.S.Zero) for x in model.states))
 
     def test(point: Point) -> Finding:
-        system, (limit, *sizes) = prepare(scope.variant(point)), map(float, stated(point))
+        system, (limit, *sizes) = scope.study(point), map(float, stated(point))
         if not (signs := positivity(system)).invariant:
             return Finding(None, f"Non-negative states are not known to stay so. {signs.reason}")
         inward = system.equations.inward
@@ -57,7 +57,7 @@ def region(claim: kinds.Region, scope: Scope) -> Check:
     return Check(Phrase(show(total), " <= ", show(bound), " is invariant and attracts"), test)
 
 
-def _escapes(system: PreparedModel, weights: np.ndarray, limit: float) -> Iterator[Finding]:
+def _escapes(system: Study, weights: np.ndarray, limit: float) -> Iterator[Finding]:
     """Yield each equilibrium outside the region, and each corner at which the total grows."""
     if not system.equations.autonomous:
         return
@@ -88,15 +88,14 @@ def ulam_hyers(claim: kinds.UlamHyers, scope: Scope) -> Check:
 
     def test(point: Point) -> Finding:
         constant = float(stated(point)[0])
-        found = lipschitz_bounds(scope.variant(point), claim.bounds)
+        found = lipschitz_bounds(scope.study(point), claim.bounds)
         proved = np.inf if found.ulam_hyers is None else found.ulam_hyers
         text = f"L = {spell(found.sound_constant)} gives the constant {spell(proved)}"
         if proved <= constant or (proved < np.inf and agree(constant, proved, claim.tolerance)):
             return Finding(True, text)
         low, high = np.array(list(found.bounds.values())).T[:, :, None]
         size = _NUDGE * (high - low).max() / max(constant, 1e-3)
-        values = {name: x for name, x in point.items() if name in model.parameters}
-        start = {name: x for name, x in point.items() if name in model.initial}
+        values, start = model._names.split(point)
         options = {"initial": start, "rtol": 1e-10, "atol": 1e-7 * size * max(constant, 1e-3)}
         exact = module().solve(parameters=values, **options)
         x = exact(times := smooth_times(exact))
@@ -115,7 +114,7 @@ def globally_stable(claim: kinds.GloballyStable, scope: Scope) -> Check:
     state = StatedState(scope, claim.state)
 
     def test(point: Point, found: Equilibrium) -> Finding:
-        system = prepare(scope.variant(point))
+        system = scope.study(point)
         points = find_equilibria(system).points
         r0 = reproduction_number(system, sensitivities=False) if system.model.infected else None
         stays_positive, formula = positivity(system).invariant, r0 and r0.expression
@@ -145,7 +144,7 @@ def lyapunov_function(claim: kinds.LyapunovFunction, scope: Scope) -> Check:
         raise scope.error("This V holds no state.", "Write it in the states of the model.")
 
     def test(point: Point, found: Equilibrium) -> Finding:
-        system = prepare(scope.variant(point))
+        system = scope.study(point)
         rest = _among(found, find_equilibria(system).points).state.values()
         try:
             outcome = check_function(system, dict(zip(system.x, rest, strict=True)), V)

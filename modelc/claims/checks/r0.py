@@ -7,12 +7,15 @@ from typing import NamedTuple
 import sympy as sp
 
 from modelc.algebra.polynomials import are_equal
-from modelc.analysis.r0.infections import Entries
-from modelc.analysis.r0.next_generation import disease_free, r0_value, reproduction_number
+from modelc.analysis.r0.next_generation import (
+    Period,
+    ReproductionNumber,
+    disease_free,
+    r0_value,
+    reproduction_number,
+)
 from modelc.analysis.r0.splits import Splits
-from modelc.analysis.records import Period, ReproductionNumber
 from modelc.analysis.stability.local import resting
-from modelc.analysis.study import prepare
 from modelc.claims import kinds
 from modelc.claims.arithmetic import NO_VALUE, Compiled, Point
 from modelc.claims.checks.equilibria import on_infected_states
@@ -20,6 +23,7 @@ from modelc.claims.checks.formulas import FormulaPair, branches, contrast
 from modelc.claims.scope import Sampler, Scope
 from modelc.claims.verdicts import Check, Finding, Phrase, agree, joined, show, spell
 from modelc.document.formulas import decimals
+from modelc.equations.infections import Entries
 from modelc.errors import UsageError
 from modelc.spec import Model
 from modelc.spec.expressions import undelayed
@@ -39,14 +43,14 @@ class _Meaning(NamedTuple):
 
 
 def reproduction(claim: kinds.R0, scope: Scope) -> Check:
-    found = reproduction_number(scope.model, sensitivities=False)
+    found = reproduction_number(scope.study(), sensitivities=False)
     if all(period.value is None for period in found.periods):
         raise UsageError(" ".join(found.notes))
     scope.generalise([claim.stated])
     stated = scope.function(claim.stated)
     period, new, words, is_open = _meaning(scope, stated, found)
     if period or new:
-        found = reproduction_number(scope.model, sensitivities=False, period=period, new=new)
+        found = reproduction_number(scope.study(), sensitivities=False, period=period, new=new)
     closed, is_number = found.expression, sp.sympify(claim.stated).is_number
     if scope.model.events:  # They may have changed the parameters for which it stands.
         closed = None
@@ -54,7 +58,7 @@ def reproduction(claim: kinds.R0, scope: Scope) -> Check:
     formula = (show(decimals(closed)), ", which is ") if _is_readable(closed) else ()
 
     def test(point: Point) -> Finding:
-        value, (said,) = r0_value(scope.variant(point), period, new), stated(point)
+        value, (said,) = r0_value(scope.study(point), period, new), stated(point)
         holds = agree(said, value, claim.tolerance)
         text = spell(value) if holds else contrast(value, said, said - value)
         if not holds and is_open and not is_number and (said.real > 1) == (value > 1):
@@ -83,7 +87,7 @@ def _meaning(scope: Scope, stated: Compiled, found: ReproductionNumber) -> _Mean
     periods = dict(itertools.islice(periods.items(), _MAX_PERIODS))
     for point in itertools.islice(Sampler(scope).points(), _TRIALS):
         with suppress(*NO_VALUE):
-            variant = prepare(scope.variant(point))
+            variant = scope.study(point)
             r0_value(variant, next(iter(periods)))
             trials.append((variant, stated(point)[0]))
     many, complete = len(found.periods) > 1, True
@@ -93,7 +97,7 @@ def _meaning(scope: Scope, stated: Compiled, found: ReproductionNumber) -> _Mean
                 return _Meaning(k, None, _when(period) * many)
     for k, period in periods.items():
         with suppress(*NO_VALUE):
-            splits = Splits(prepare(scope.model), k)
+            splits = Splits(scope.study(), k)
             complete &= splits.complete
             choices = splits.usual[:_LOOSE_SPLITS] if tolerance else splits.usual + splits.unusual
             for variant, said in trials:
@@ -129,7 +133,7 @@ def _is_linear_without_infection(model: Model) -> bool:
 
 def dies_out(_: kinds.DiesOut, scope: Scope) -> Check:
     def test(point: Point) -> Finding:
-        model = prepare(scope.variant(point))
+        model = scope.study(point)
         if model.autonomous().before and model.last_switch >= model.model.t_span[1]:
             return Finding(None, "The equations still switch after the end of the span.")
         held, y = disease_free(model, -1)

@@ -1,6 +1,5 @@
 """Checks that run the model, optimise it, or certify a control law."""
 
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -22,20 +21,17 @@ from modelc.studies import classify, lyapunov_exponents
 _SIGMAS = 3
 
 
-def _values(module: ModuleType, scope: Scope, point: Point) -> dict[str, Any]:
+def _values(scope: Scope, point: Point) -> dict[str, Any]:
     """Return a point, with the claim's fixed values, as arguments of `solve`."""
-    values = scope.at | point
-    return {
-        "parameters": {name: values[name] for name in values if name in module.PARAMETERS},
-        "initial": {name: values[name] for name in values if name in module.STATES},
-    }
+    parameters, initial = scope.model._names.split(scope.at | point)
+    return {"parameters": parameters, "initial": initial}
 
 
 def motion(claim: kinds.Motion, scope: Scope) -> Check:
     module = build(scope.original)
 
     def test(point: Point) -> Finding:
-        values = _values(module, scope, point)
+        values = _values(scope, point)
         found = classify(module, claim.of, t_span=claim.t_span, **values)
         text = f"{found.label} at t = {found.t_end:.4g}"
         if found.kind == "undecided":
@@ -65,7 +61,7 @@ def exponents(claim: kinds.Exponents, scope: Scope) -> Check:
         found = lyapunov_exponents(
             module,
             claim.t_span,
-            **_values(module, scope, point),
+            **_values(scope, point),
             transient=claim.transient,
             count=stated.size,
             method=claim.method,
@@ -94,7 +90,7 @@ def settles(claim: kinds.Settles, scope: Scope) -> Check:
     atol = rtol * min([1.0, *scope.initial_sizes()]) / 10  # So that tiny states are resolved.
 
     def test(point: Point) -> Finding:
-        solution = module.solve(**_values(module, scope, point), rtol=rtol, atol=atol)
+        solution = module.solve(**_values(scope, point), rtol=rtol, atol=atol)
         times = smooth_times(solution)
         times = np.concatenate(([since, claim.by], times[times > claim.by]))
         sizes = np.linalg.norm([solution(times, name) for name in names], axis=0)
@@ -144,7 +140,7 @@ def optimal_cost(claim: kinds.OptimalCost, scope: Scope) -> Check:
     def test(point: Point) -> Finding:
         try:
             with collecting_warnings():
-                found = optimise(scope.variant(point))
+                found = optimise(scope.study(point).model)
         except NoOptimum as error:
             return Finding(None, str(error))
         stated, text = float(value(point)[0]), f"{found.cost:.7g} ± {found.error:.1g}"

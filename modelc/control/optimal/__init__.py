@@ -8,24 +8,25 @@ model, which gives the cost that is reported.
 import dataclasses
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from modelc import limits
 from modelc.algebra.polynomials import vanishes
 from modelc.algebra.terms import terms
-from modelc.analysis.r0.infections import all_gains, without_infection
-from modelc.analysis.study import PreparedModel
+from modelc.analysis.study import Study
 from modelc.control.optimal.confirmation import Account, NoOptimum, find_optimum, resting_plan
 from modelc.control.optimal.problem import ControlProblem
 from modelc.control.optimal.result import OptimalControl, Strategy
+from modelc.equations.infections import all_gains, without_infection
 from modelc.errors import SolverError, UsageError, warn
 from modelc.limits import OutOfTime, TooLarge, in_turn, within
 from modelc.progress import progress_bar
 from modelc.spec import Model, delayed
 from modelc.spec.expressions import undelayed
-
-_SECONDS = 10
+from modelc.spec.model import model_of
 
 
 def incidence(model: Model) -> sp.Expr | None:
@@ -34,14 +35,16 @@ def incidence(model: Model) -> sp.Expr | None:
         given = sp.Add(*model.new_infections.values())
         return given if given.atoms(delayed) <= sp.Tuple(*model.rhs).atoms(delayed) else None
     try:
-        return within(_SECONDS, lambda: _recognised(model)) if model.infected else None
+        return (
+            within(limits.seconds("step"), lambda: _recognised(model)) if model.infected else None
+        )
     except (OutOfTime, TooLarge, UsageError):
         return None
 
 
 def _recognised(model: Model) -> sp.Expr | None:
     """R0 knows new infections only to first order, so find the whole terms with those slopes."""
-    system = PreparedModel(model, model.rhs)
+    system = Study(model, model.rhs)
     equations, infected = system.equations, tuple(map(model.states.index, model.infected))
     flows, _ = all_gains(system, infected)
     states = [equations.x[place] for place in infected]
@@ -65,16 +68,20 @@ def _recognised(model: Model) -> sp.Expr | None:
 MAX_COMPARED = 6  # Controls, which make 63 strategies.
 
 
-def optimise(model: Model, *, strategies: bool = False) -> OptimalControl:
+def optimise(
+    model: Any, *, strategies: bool = False, parameters: Any = None, initial: Any = None
+) -> OptimalControl:
     """Find the controls that minimise a model's `objective`. The minimum is a local one.
 
     Args:
+        model: A Model, or a module that `build` made from one.
         strategies: Whether to optimise each subset of the controls too, for one table.
+        parameters, initial: New values, by name.
 
     Raises:
         UsageError: The problem is unbounded, ill posed or infeasible, or the method does not apply.
     """
-    problem = in_turn(ControlProblem)(model)
+    problem = in_turn(ControlProblem)(model_of(model, "optimise", parameters, initial))
     if strategies and len(problem.controls) > MAX_COMPARED:
         raise UsageError(f"Strategies are compared for at most {MAX_COMPARED} controls.")
     with np.errstate(all="ignore"):  # A trial may overflow. What is kept is checked to be finite.

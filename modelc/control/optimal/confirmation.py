@@ -20,7 +20,7 @@ from modelc.errors import SolverError, UsageError, warn
 from modelc.limits import in_turn
 from modelc.runtime import Solution
 from modelc.runtime.exponentials import Array
-from modelc.runtime.run import solve_problem
+from modelc.runtime.run import Options, solve
 from modelc.runtime.system import system_of
 from modelc.spec import Model
 from modelc.spec.interpolation import named_table
@@ -64,7 +64,7 @@ def solve_once(model: Model, atol: Array) -> Solution:
     """Solve as a module's `solve` does, without the vector code, which is slow to compile."""
     posed, outputs = system_of(build(model)).pose()
     posed = posed._replace(equations=dataclasses.replace(posed.equations, wide=False))
-    solution, caution = solve_problem(posed, outputs, None, {"rtol": RTOL, "atol": atol})
+    solution, caution = solve(posed, outputs, None, Options(RTOL, atol))
     if caution:
         warn(caution, stacklevel=4)
     return solution

@@ -13,16 +13,16 @@ from modelc.algebra.derivatives import Expansion
 from modelc.algebra.floating import regular, stable
 from modelc.algebra.switches import STEPS
 from modelc.algebra.terms import ordered
-from modelc.analysis.evaluation import as_number
 from modelc.codegen import build
 from modelc.codegen.discontinuities import find_switches
+from modelc.equations.evaluation import as_number
 from modelc.errors import UsageError
+from modelc.features import EQUATIONS, EVENTS, Support
 from modelc.limits import in_turn
 from modelc.runtime.exponentials import Array
 from modelc.runtime.system import system_of
 from modelc.spec import Minimise, Model, delayed, t
 from modelc.spec.interpolation import Interpolated
-from modelc.spec.model import require_model
 
 
 class Functions:
@@ -115,12 +115,21 @@ class Functions:
 
 
 MAX_READS = 100
+
+SUPPORT = Support(
+    "Optimal control",
+    EQUATIONS,
+    {
+        EVENTS: "Optimal control cannot follow {}. Write a change at a known time with Piecewise, "
+        "or leave the events out with model.replace(events=[])."
+    },
+)
 MAX_CONTROLS = 20
 
 
 def objective_of(model: Any) -> Minimise:
     """Return a model's objective, if the method can minimise it."""
-    require_model(model, "optimise")
+    SUPPORT.require(model._features)
     if (objective := model.objective) is None:
         raise UsageError(
             "The model has no objective. Add objective=Minimise(cost, controls={u: (low, high)})."
@@ -129,11 +138,6 @@ def objective_of(model: Any) -> Minimise:
         raise UsageError(f"Optimal control takes at most {MAX_READS} states, with delayed ones.")
     if len(objective.controls) > MAX_CONTROLS:
         raise UsageError(f"Optimal control takes at most {MAX_CONTROLS} controls.")
-    for event in (event for event in model.events if event.set or event.stop):
-        raise UsageError(
-            f"Optimal control cannot follow {event.title}. Write a change at a known time with "
-            "Piecewise, or leave the events out with model.replace(events=[])."
-        )
     _refuse_fixed_uses(model, objective)
     _refuse_jumps(model, objective)
     _refuse_final_cost(model, objective)

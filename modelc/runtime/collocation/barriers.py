@@ -9,7 +9,7 @@ import math
 
 from modelc.runtime.collocation.memory import EPSILON
 from modelc.runtime.collocation.radau import LAST, STAGES
-from modelc.runtime.collocation.records import CORRECT_WHOLE, PREPARE_WHOLE, Work, run
+from modelc.runtime.collocation.records import CORRECT_ITERATED, PREPARE_WHOLE, Work, run
 from modelc.runtime.collocation.stages import (
     allowance,
     evaluate,
@@ -217,7 +217,7 @@ def _newton_step(work: Work) -> bool:
         for j in range(STAGES if newton.column[e] == state else 0):
             gap = stages.Y[state, j] - stages.trial[state, j]
             stages.G[newton.row[e], j] += newton.slopes[j * newton.entries + e] * gap
-    run(work, CORRECT_WHOLE, work)
+    run(work, CORRECT_ITERATED, work)
     newton.factored_h = -1.0
     return True
 

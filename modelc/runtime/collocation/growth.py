@@ -460,7 +460,7 @@ def watch_variation(work: Work) -> int:
     watch, h, span = work.variation, work.clock.step, work.model.span
     time, excess, suited = work.clock.anchor + (work.clock.offset + h), 0.0, math.inf
     work.newton.node = LAST
-    if not work.newton.complete:  # `krylov` would go on using the slopes that are overwritten.
+    if not work.newton.complete:  # The Krylov iteration would use the overwritten slopes.
         work.newton.factored_h = -1.0
     changes = _trace_jacobian(work) or watch.switched
     if _on_slow_branch(work) and _holds_spell(work):

@@ -2,7 +2,8 @@
 
 With one Jacobian J for the whole step, the eigenvectors of A split the matrix I - J W into four
 complex ones of the size of J, which `sparse` solves side by side. Where the states have different
-orders, a delay ends inside the step, or J varies too much, `whole` takes over.
+orders, a delay ends inside the step, or J varies too much, they only guide an iteration on the
+whole matrix.
 """
 
 import functools
@@ -34,7 +35,6 @@ from modelc.runtime.collocation.stages import (
     look_inside,
     node_slopes,
 )
-from modelc.runtime.collocation.whole import differentiate_nodes
 from modelc.runtime.exponentials import Array
 from modelc.runtime.jit.compiling import compiled, inlined, part
 from modelc.runtime.jit.simd import aligned, spread, total
@@ -42,7 +42,7 @@ from modelc.runtime.jit.structs import Rows, allocate, rows_from
 from modelc.runtime.problem import Kernels
 
 _MIDDLE = 4
-_PATIENCE = 30  # Iterations of `krylov` with one matrix, before complete factors are considered.
+_PATIENCE = 30  # Krylov iterations with one matrix, before complete factors are considered.
 
 
 def allocate_jacobian(newton: Newton, equations: Kernels, split: list[int]) -> None:
@@ -186,7 +186,7 @@ def correct_decoupled(work: Work) -> int:
     return 0
 
 
-# Newton's method for a large system, with the equations (I - J W) x = r solved by iteration.
+# Newton's method with the whole matrix, and with the equations (I - J W) x = r solved by iteration.
 #
 # The method is that of generalised conjugate residuals (Eisenstat, Elman and Schultz, 1983). The
 # decoupled factors, complete or not, give each new direction. An iteration costs in proportion to
@@ -211,12 +211,18 @@ def allocate_krylov(newton: Newton, size: int, lags: int) -> None:
 
 
 @part("large stiff equations")
-def prepare_iterated(work: Work) -> int:
-    """Stand in for `prepare_whole`: take the Jacobian at each node, and keep the factors."""
+def prepare_whole(work: Work) -> int:
+    """Take the Jacobian at each node. The decoupled factors stay, to guide the iteration."""
     newton = work.newton
     if not newton.decoupled:
         return UNSUITED
-    differentiate_nodes(work)
+    if newton.node >= 0:  # Otherwise the caller has put the nodes in `trial`.
+        look_inside(work)
+        for i in range(work.model.n):
+            work.stages.trial[i] = work.stages.Y[i]
+    for j in range(STAGES):
+        newton.node = j
+        run(work, DIFFERENTIATE, work)
     for e in range(newton.entries):
         for j in range(STAGES):
             newton.krylov.slopes[e, j] = newton.slopes[j * newton.entries + e]

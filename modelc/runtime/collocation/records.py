@@ -18,19 +18,8 @@ class Sparse(Struct):
     vector: Rows  # (n, 2)
 
 
-class Banded(Struct):
-    """Newton's whole matrix for F, with the eight nodes of each state side by side."""
-
-    band: int  # The half-width in states, or -1 if the matrix is too large to use.
-    place: Integers  # (n) each state's position in it.
-    width: int
-    matrix: Floats
-    pivots: Integers
-    vector: Floats
-
-
 class Krylov(Struct):
-    """What the iterative solution of Newton's equations works on: see `krylov`."""
+    """What the iterative solution of Newton's equations works on."""
 
     slopes: Rows  # (entries) the Jacobian at each node.
     weights: Rows  # (n) of the norm.
@@ -67,11 +56,10 @@ class Newton(Struct):
     complete: bool  # Whether to use the complete ones,
     decoupled: bool  # and whether any have been factorised in this solve.
     budget: float  # The most products that a complete factorisation may take now.
-    spent: int  # Iterations of `krylov` since the last factorisation.
-    mode: Rows  # (n, 2) scratch for `inverse_iteration`, as are
+    spent: int  # Krylov iterations since the last factorisation.
+    mode: Rows  # (n, 2) scratch for `find_root`, as are
     change: Rows  # (n + lags, 2) and
     gain: Rows  # (2).
-    banded: Banded
     krylov: Krylov
 
 
@@ -370,7 +358,6 @@ class Work(Struct):
     PREPARE_DECOUPLED,
     CORRECT_DECOUPLED,
     PREPARE_WHOLE,
-    CORRECT_WHOLE,
     CORRECT_ITERATED,
     SOLVE_AT_EDGE,
     KEEP_SIDES,
@@ -382,7 +369,7 @@ class Work(Struct):
     RULE_OUT,
     COUNT_ROOTS,
     FIND_ROOT,
-) = range(LINKS := 23)
+) = range(LINKS := 22)
 
 
 @compiled

@@ -1,6 +1,7 @@
 """What to do about growth that a solve could not see: solve more finely, or else say so."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -13,21 +14,21 @@ from modelc.runtime.marching import slopes_at
 _DRIVEN = 1e5  # Times its atol, from which the terms that drive a state limit its accuracy.
 
 
-def lost_states(march: Collocation, until: float = math.inf) -> list[int]:
+def lost_states(march: Collocation, among: Collection[int] | None = None) -> list[int]:
     """Return the states that could grow while they were too near their origin to be accurate."""
     times = march.work.growth.lost.tolist()[: march.jump.size]
     if min(times) == math.inf:
         return []
-    return [i for i, time in enumerate(times) if time <= until and time < math.inf]
+    return [i for i, time in enumerate(times) if time < math.inf and (among is None or i in among)]
 
 
-def following(march: Collocation, lost: list[int]) -> dict[str, Any] | None:
+def following(march: Collocation, lost: list[int]) -> Array | None:
     """Return the atol that follows these states all the way down, unless they have it already."""
     atol = march.work.tolerance.given_atol[: march.jump.size].copy()
     if atol[lost].max() <= LEAST_ATOL:
         return None
     atol[lost] = np.minimum(atol[lost], LEAST_ATOL)
-    return {"atol": atol}
+    return atol
 
 
 def term_sizes(march: Collocation) -> Array:
@@ -70,7 +71,7 @@ def too_near(march: Collocation, lost: list[int]) -> str:
     """Say that a state has come nearer to its origin than it can be followed."""
     state = min(lost, key=lambda i: march.work.growth.depth[i])
     name, origin = march.problem.equations.states[state], march.work.growth.floor[state]
-    gap = "atol" if following(march, lost) else f"{LEAST_ATOL:g}"
+    gap = f"{LEAST_ATOL:g}" if following(march, lost) is None else "atol"
     where = f"comes within {gap} of {origin:g}" if origin else f"falls below {gap}"
     who = "it cannot be followed" if gap == "atol" else "floating point cannot follow it"
     return (

@@ -5,7 +5,7 @@ only where a part of the system has an eigenvalue at exactly 1 / w. Each complex
 of lanes, and each pivot is stored as its reciprocal.
 
 On a random network elimination fills the matrix almost completely. Incomplete factors drop all the
-fill, and leave it to `krylov` to make up for that.
+fill, and leave it to the Krylov iteration to make up for that.
 """
 
 import heapq

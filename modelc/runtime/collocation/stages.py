@@ -6,7 +6,7 @@ from modelc.runtime.collocation.memory import EPSILON, SHORTEST_STEP
 from modelc.runtime.collocation.radau import NODES, STAGES, TO_LEGENDRE
 from modelc.runtime.collocation.records import (
     CORRECT_DECOUPLED,
-    CORRECT_WHOLE,
+    CORRECT_ITERATED,
     PREPARE_DECOUPLED,
     PREPARE_WHOLE,
     SOLVE_AT_EDGE,
@@ -208,7 +208,7 @@ def _iterate(work: Work, method: int) -> float:
         look_inside(work)
         evaluate(work, work.stages.Y)
         work.clock.evaluations += STAGES
-        corrector = CORRECT_WHOLE if work.newton.whole else CORRECT_DECOUPLED
+        corrector = CORRECT_ITERATED if work.newton.whole else CORRECT_DECOUPLED
         if method != FIXED_POINT and run(work, corrector, work):
             return math.inf
         move = _update(work, method == FIXED_POINT)

@@ -11,26 +11,18 @@ import numpy as np
 
 from modelc.runtime.collocation import (
     barriers,
-    barriers as edges,
-    delays as breakpoints,
-    delays as past,
+    delays,
     growth,
-    growth as variation,
     memory,
     newton,
-    newton as krylov,
     records,
-    records as parts,
     sparse,
     stepper,
     thresholds,
-    unstable_modes as exclusion,
-    unstable_modes as inverse_iteration,
-    unstable_modes as roots,
-    whole,
+    unstable_modes,
 )
 from modelc.runtime.collocation.radau import STAGES, integration_matrix
-from modelc.runtime.collocation.records import Banded, Newton, Sparse, Work
+from modelc.runtime.collocation.records import Newton, Sparse, Work
 from modelc.runtime.exponentials import Array
 from modelc.runtime.jit.simd import aligned
 from modelc.runtime.jit.structs import allocate
@@ -39,39 +31,34 @@ from modelc.runtime.problem import IVP, Kernels, Operator
 _BUFFER_VALUES = 2**14
 _MOST_KEPT_BYTES = 2**25
 _PARTS = {
-    parts.ADVANCE: stepper.advance,
-    parts.TABULATE: memory.tabulate_step,
-    parts.LOOK_BACK: past.look_back,
-    parts.SEES_PAST: past.sees_past,
-    parts.CARRY_FORWARD: breakpoints.carry_forward,
-    parts.DIFFERENTIATE: newton.differentiate,
-    parts.FACTORISE_SPARSE: sparse.factorise_complete,
-    parts.FACTORISE_INCOMPLETE: sparse.factorise_incomplete,
-    parts.PREPARE_DECOUPLED: newton.prepare_decoupled,
-    parts.CORRECT_DECOUPLED: newton.correct_decoupled,
-    parts.PREPARE_WHOLE: whole.prepare_whole,
-    parts.CORRECT_WHOLE: whole.correct_whole,
-    parts.CORRECT_ITERATED: krylov.correct_iterated,
-    parts.SOLVE_AT_EDGE: edges.solve_at_edge,
-    parts.KEEP_SIDES: barriers.keep_sides,
-    parts.CHOOSE_ORIGINS: barriers.choose_origins,
-    parts.FIND_CROSSING: thresholds.find_crossing,
-    parts.READ_SIDES: thresholds.read_sides,
-    parts.REVIEW_GROWTH: growth.review_growth,
-    parts.WATCH_VARIATION: variation.watch_variation,
-    parts.RULE_OUT: exclusion.rule_out,
-    parts.COUNT_ROOTS: roots.count_roots,
-    parts.FIND_ROOT: inverse_iteration.find_root,
-}
-_WITHOUT_BAND = {
-    parts.PREPARE_WHOLE: krylov.prepare_iterated,
-    parts.CORRECT_WHOLE: krylov.correct_iterated,
+    records.ADVANCE: stepper.advance,
+    records.TABULATE: memory.tabulate_step,
+    records.LOOK_BACK: delays.look_back,
+    records.SEES_PAST: delays.sees_past,
+    records.CARRY_FORWARD: delays.carry_forward,
+    records.DIFFERENTIATE: newton.differentiate,
+    records.FACTORISE_SPARSE: sparse.factorise_complete,
+    records.FACTORISE_INCOMPLETE: sparse.factorise_incomplete,
+    records.PREPARE_DECOUPLED: newton.prepare_decoupled,
+    records.CORRECT_DECOUPLED: newton.correct_decoupled,
+    records.PREPARE_WHOLE: newton.prepare_whole,
+    records.CORRECT_ITERATED: newton.correct_iterated,
+    records.SOLVE_AT_EDGE: barriers.solve_at_edge,
+    records.KEEP_SIDES: barriers.keep_sides,
+    records.CHOOSE_ORIGINS: barriers.choose_origins,
+    records.FIND_CROSSING: thresholds.find_crossing,
+    records.READ_SIDES: thresholds.read_sides,
+    records.REVIEW_GROWTH: growth.review_growth,
+    records.WATCH_VARIATION: growth.watch_variation,
+    records.RULE_OUT: unstable_modes.rule_out,
+    records.COUNT_ROOTS: unstable_modes.count_roots,
+    records.FIND_ROOT: unstable_modes.find_root,
 }
 _USE_JACOBIAN = (
-    parts.PREPARE_DECOUPLED,
-    parts.PREPARE_WHOLE,
-    parts.REVIEW_GROWTH,
-    parts.WATCH_VARIATION,
+    records.PREPARE_DECOUPLED,
+    records.PREPARE_WHOLE,
+    records.REVIEW_GROWTH,
+    records.WATCH_VARIATION,
 )
 
 
@@ -110,7 +97,7 @@ class Workspace:
             if posed[:2] != self._posed[:2]:
                 _set_operators(work, operators, span)
             model.start, model.span, self._posed = problem.start, span, posed
-            breakpoints.plan_breakpoints(work.plan, problem, model.lowest_power)
+            delays.plan_breakpoints(work.plan, problem, model.lowest_power)
         model.parameters[...] = problem.parameters
         if split:
             model.initial[:] = np.append(problem.initial, problem.slopes[model.split])
@@ -130,7 +117,7 @@ class Workspace:
     def give_back(self) -> None:
         """Keep this for the next solve, unless it has grown large."""
         work = self.work
-        size = 8 * STAGES * work.model.n * work.newton.banded.width + 24 * work.plan.capacity
+        size = 24 * work.plan.capacity
         if work.past.capacity == self.capacity and size < _MOST_KEPT_BYTES and not work.broken:
             self._home.append(self)
 
@@ -148,23 +135,20 @@ def _load(work: Work, equations: Kernels, failures: list[BaseException], link: i
             newton.allocate_jacobian(work.newton, equations, work.model.split.tolist())
             sparse.allocate_factors(work.newton, work.model.n)
             work.model.jacobian = equations.jacobian.address
-        if link == parts.PREPARE_DECOUPLED:
+        if link == records.PREPARE_DECOUPLED:
             powers = sorted(set(work.model.power.tolist()))
             spectra, transforms = zip(*map(newton.eigensystem, powers), strict=True)
             work.newton.spectrum, work.newton.transform = np.array(spectra), transforms[0]
-        if link == parts.FACTORISE_SPARSE:
+        if link == records.FACTORISE_SPARSE:
             sparse.allocate_complete(work.newton, work.model.n)
-        if link == parts.FIND_ROOT:
-            inverse_iteration.allocate_mode(work.newton, work.model.n, work.past.lags)
-        if link == parts.WATCH_VARIATION:
+        if link == records.FIND_ROOT:
+            unstable_modes.allocate_mode(work.newton, work.model.n, work.past.lags)
+        if link == records.WATCH_VARIATION:
             work.variation.course = aligned(work.newton.entries, STAGES)
             work.variation.before = np.empty(work.newton.entries)
-        if link == parts.PREPARE_WHOLE:
-            whole.allocate_banded(work.newton, work.model.n)
-        found = (_PARTS | _WITHOUT_BAND if work.newton.banded.band < 0 else _PARTS)[link]
-        if found in _WITHOUT_BAND.values():
-            krylov.allocate_krylov(work.newton, work.model.n, work.past.lags)
-        work.links[link] = found.address
+        if link in (records.PREPARE_WHOLE, records.CORRECT_ITERATED):
+            newton.allocate_krylov(work.newton, work.model.n, work.past.lags)
+        work.links[link] = _PARTS[link].address
     except BaseException as error:
         failures.append(error)
 
@@ -181,13 +165,13 @@ def _allocate(equations: Kernels, parameters: int, split: tuple[int, ...]) -> Wo
         past=allocate(records.Past, lags, basis=STAGES * lags),
         samples=records.Samples(),
         plan=records.Breakpoints(),
-        newton=Newton(sparse=Sparse(), incomplete=Sparse(), banded=Banded()),
+        newton=Newton(sparse=Sparse(), incomplete=Sparse()),
         levels=allocate(records.Levels, levels.count, points=n + lags + 1, weights=STAGES),
         barriers=allocate(records.Barriers, n, table=len(walls.states) + walls.factors),
         walls=allocate(records.Walls, len(walls.states)),
         growth=allocate(records.Growth, n, sums=3 * n),
         variation=allocate(records.Variation, n, course=0, before=0),
-        links=np.zeros(parts.LINKS, np.int64),
+        links=np.zeros(records.LINKS, np.int64),
     )
     model = work.model
     model.n, model.own, model.split, model.wide = n, own, np.array(split, np.int64), equations.wide
@@ -224,7 +208,7 @@ def _set_operators(work: Work, operators: Sequence[Operator], span: float) -> No
     model.integration[:] = [integration_matrix(power) for power in powers]
     model.lowest_power, model.highest_power = powers[0], powers[-1]
     model.jumps = any(row[0] > 0 for row in rows)
-    work.links[parts.PREPARE_DECOUPLED] = 0  # Loading it again brings these powers' eigenvectors.
+    work.links[records.PREPARE_DECOUPLED] = 0  # Loading it again brings these powers' eigenvectors.
     modes.first = memory.first_mode(span)
     rates, modes.weights, modes.lasting = memory.modes(powers, modes.first)
     if rates.size and modes.capacity != rates.size:

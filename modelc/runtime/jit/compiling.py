@@ -38,8 +38,10 @@ _POINTER = types.CPointer(types.float64)
 _KERNEL = types.void(types.float64, _POINTER, _POINTER, _POINTER, _POINTER)
 _WIDE_KERNEL = types.void(ROWS, ROWS, ROWS, _POINTER, ROWS)
 _HERE = Path(__file__).parent
-_SHARED = [*sorted(_HERE.glob("*.py")), _HERE.parent / "events.py"]
-_KERNEL_SOURCES = tuple(_HERE.parent / f"{x}.py" for x in ("special", "curves", "rolled"))
+_KERNEL_SOURCES = (
+    *sorted(_HERE.glob("*.py")),
+    *(_HERE.parent / f"{name}.py" for name in ("special", "curves", "rolled")),
+)
 _lock = threading.RLock()
 _announced: set[str] = set()
 
@@ -59,8 +61,8 @@ def inlined(function: Function) -> Function:
 class entry:
     """A compiled function that Python calls with arrays. It frees the GIL.
 
-    It is compiled at first use, and may use compiled code and constants from its own folder and
-    from the files in `_SHARED`.
+    It is compiled at first use, and may use compiled code and constants from its own file and
+    from the whole runtime.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -74,7 +76,7 @@ class entry:
         folder = Path(self.function.__code__.co_filename).parent
         with _lock, _announcing("outputs" if folder.name in ("jit", "runtime") else folder.name):
             if self._ready is None:
-                twin = _named(self.function, _neighbours(self.function))
+                twin = _named(self.function, _sources_of(self.function))
                 dispatcher = Jitted(twin, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
                 dispatcher._cache = KeptCode(twin)
                 dispatcher.compile(tuple(map(numba.typeof, arguments)))
@@ -98,7 +100,7 @@ class Part:
         with _lock, _announcing(self.purpose):
             if not hasattr(self, "_code"):
                 struct, _ = self.function.__annotations__.values()
-                twin = _named(self.function, _neighbours(self.function))
+                twin = _named(self.function, _sources_of(self.function))
                 self._code = _c_function(twin, types.int64(struct.layout), lowering.ForPart)
             return int(self._code.address)
 
@@ -152,7 +154,7 @@ class lane_kernel(kernel):
     def wide_address(self) -> int:
         with _lock:
             if not hasattr(self, "_wide_code"):
-                twin = _named(self.function, _neighbours(self.function))
+                twin = _named(self.function, _sources_of(self.function))
                 self._wide_code = _c_function(twin, _WIDE_KERNEL, lowering.ForKernel)
             return int(self._wide_code.address)
 
@@ -168,12 +170,12 @@ def _c_function(function: Any, signature: Any, pipeline: Any) -> Any:
 
 
 @functools.cache
-def _sources_in(folder: Path) -> tuple[Path, ...]:
-    return tuple(sorted(folder.glob("*.py")))
+def _runtime_sources() -> tuple[Path, ...]:
+    return tuple(sorted(_HERE.parent.rglob("*.py")))
 
 
-def _neighbours(function: Any) -> tuple[Path, ...]:
-    return _sources_in(Path(function.__code__.co_filename).parent)
+def _sources_of(function: Any) -> tuple[Path, ...]:
+    return (*_runtime_sources(), Path(function.__code__.co_filename))
 
 
 def _named(function: Any, sources: tuple[Path, ...], form: str = "") -> Any:
@@ -190,7 +192,7 @@ def _named(function: Any, sources: tuple[Path, ...], form: str = "") -> Any:
 
 @functools.cache
 def _digest(sources: tuple[Path, ...]) -> str:
-    texts = (source.read_bytes() for source in (*_SHARED, *sources))
+    texts = (source.read_bytes() for source in sources)
     return hashlib.sha256(b"".join(texts)).hexdigest()
 
 

@@ -26,8 +26,11 @@ class Lines(NamedTuple):
         return self.times.nbytes + self.values.nbytes
 
     def __call__(self, times: Array) -> Array:
+        if self.times.size == 1:
+            return self.values.repeat(times.size, axis=0)
         after = np.clip(np.searchsorted(self.times, times), 1, self.times.size - 1)
         back = (self.times[after] - times) / (self.times[after] - self.times[after - 1])
+        back = back.clip(0, 1)
         return self.values[after] + back[:, None] * (self.values[after - 1] - self.values[after])
 
     def knots(self) -> tuple[Array, Array]:

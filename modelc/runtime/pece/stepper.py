@@ -1,259 +1,395 @@
-"""The loop over steps. `weights.py` explains the sums."""
+"""The predictor-corrector's loop over equal steps, and the memory that it carries between them.
 
+With a the power of the operator, a step from t_n to t_n + h is
+
+    predictor:  y0 + c0 f_n + c1 (P + h^a f_n / Gamma(a + 1))
+    corrector:  y0 + c0 f_p + c1 (C + h^a (a f_n + f_p) / Gamma(a + 2)),   f_p = f(predictor).
+
+P and C are the integral over all earlier steps, with f constant and linear on each. The kernel is
+sum_m w_m exp(-x_m t), so C is a weighted sum of modes: the integrals of exp(-x_m (t_n - s)) f(s).
+Within a leg, z_m is such a mode less its term in f_n, so that z_m <- decay z_m + uptake f_n. P is
+then another weighted sum of the same z_m, but for a term in f_0, which decays as a mode does.
+From power 1 up, P and C are the integral's rise over the step, which y0 takes in.
+"""
+
+import ctypes
+import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from modelc.runtime.exponentials import Array
-from modelc.runtime.jit.compiling import call, entry, inlined
-from modelc.runtime.jit.simd import WIDTH, Lanes, item, load, shaped, spread, store
-from modelc.runtime.pece.weights import BLOCK, CORRECTOR, DECAY, FIRST, PREDICTOR, TOTAL, Weights
+from modelc.errors import SolverError
+from modelc.runtime.exponentials import Array, shortest_sum
+from modelc.runtime.jit.compiling import call, inlined, part
+from modelc.runtime.jit.simd import WIDTH, Lanes, aligned, padded, spread, total
+from modelc.runtime.jit.structs import (
+    Floats,
+    Integers,
+    Rows,
+    Struct,
+    floats_from,
+    rows_from,
+)
+from modelc.runtime.marching import MAX_STORED_BYTES
+from modelc.runtime.problem import IVP, Operator
 
 RUNNING, NOT_FINITE, SUSPECT = range(3)
-_STEPS = np.arange(1.0, BLOCK + 1)
-
-# What the loop keeps for each state, in rows of eight: the predictor's and the corrector's sums for
-# the steps of this block, the block's f, and the state's constants.
-PAST_F, CONSTANTS = 2, 3
-ROWS = (4, BLOCK)
-SCALE, B0, A0, NEWEST, INITIAL, RISE, FIRST_F, KNOWN = range(8)
-
-WATCH = np.dtype(
-    [
-        ("step", np.int64),  # Steps done.
-        ("first_row", np.int64),  # The step that row 0 of `y` holds.
-        ("live", np.int64),  # Groups of eight modes in which f_0 still counts.
-        ("next_check", np.int64),  # The step from which to report suspicion,
-        ("checked_gap", float),  # unless the gap doubles sooner.
-        ("gaps", float),  # The sum over the steps of |corrected - predicted|,
-        ("sizes", float),  # and of |corrected|.
-        ("largest_gap", float),  # The same at their largest, over the steps that were checked.
-        ("largest_size", float),
-    ]
-)
+_SHORTEST = 5e-10  # Of the first step: the least distance at which uneven steps read the kernel.
+_IN_P, _IN_C, _DECAY, _UPTAKE, _NEWEST_UPTAKE = range(_TABLES := 5)
+# A state's row of weights: c0, c1 and the power; the rise of y0 in a step; the weights of f_n in
+# the predictor and the corrector; and that of f_p, without c0 and with it.
+_C0, _C1, _POWER, _RISE, _PREDICTING, _CORRECTING, _LAST, NEWEST = range(WIDTH)
+_CHECK_EVERY = 8
 
 
-class Scheme(NamedTuple):
-    """Everything that the loop reads and writes.
+class Scheme(Struct):
+    """What the loop works on. An array has an entry for each of the n states, unless it says."""
 
-    The constants of a state are c1 h^a; the weights of f_n in the predictor and the corrector and
-    of the predicted f, with c0; y0; h times its slope; f_0; and the corrector less its last term.
-    In a leg (see `legs.py`), `carried` stands for y0, and `earlier` for the history.
-    """
-
+    n: int
     rhs: int
-    history: int
-    parameters: Array
+    parameters: Floats
+    # The leg, which is a run of equal steps.
     start: float
     end: float
+    h: float
     steps: int
-    kernel: NDArray[np.int64]  # (n) which of the distinct orders each state has.
-    above_one: bool  # Whether any of them is.
-    states: Array  # (n, 4, 8)
-    u: Array  # (n + orders, modes) The last rows follow a unit f_0, for r_n.
-    first_weight: Array  # (orders, 8) r_n for the steps of this block.
-    point: Array  # (n)
-    f: Array  # (n)
-    predicted_f: Array  # (n)
-    lag_state: NDArray[np.int64]  # (lags)
-    lag_steps: Array  # (lags) each delay, in steps.
-    lag: Array  # (lags)
-    scratch: Array  # (n)
-    carried: Array = np.zeros((0, 0))  # (n, steps) or empty.
-    earlier: Array = np.zeros((0, 0))  # (steps + 1, lags) or empty.
+    done: int
+    # The points so far, of which `row` is the last.
+    times: Floats
+    values: Floats
+    row: int
+    f: Floats
+    predicted_f: Floats
+    # The operators and the memory. In each pair, the predictor's part comes first.
+    weights: Rows  # (n) see `_C0` and the names beside it.
+    bases: Floats  # (n, 2) y0, with what events and the steps have added to it.
+    sums: Floats  # (n, 2) the step's sums, without their terms in c0 and f_p.
+    modes: Rows  # (n + powers, groups) the last rows follow the term in f_0,
+    first: Rows  # (powers) whose weight in P is the sum of this.
+    first_f: Floats
+    first_groups: int  # In which that term has not died out.
+    powers: int
+    accumulates: bool  # Whether any of them is at least 1.
+    memory_start: float
+    groups: int  # Of eight modes.
+    kernel: Integers  # Which of the distinct powers each state has.
+    tables: Rows  # (powers, groups, 5) see `_tables`.
+    # The delays.
+    lags: int
+    lag: Floats  # (lags) as are the next three.
+    delay: Floats
+    lag_state: Integers
+    cursor: Integers
+    side: float  # A tiny shift in time, which says on which side of a jump a delay reads.
+    origin: float
+    history: int
+    initial: Floats
+    scratch: Floats
+    # The watch on the corrections, whose size |corrected - predicted| is the gap.
+    age: int  # Steps since the last change of the step size or of the states.
+    next_check: int
+    checked_gap: float
+    gaps: float  # Summed over the steps,
+    sizes: float  # as is |corrected|.
+    largest_gap: float
+    largest_size: float
 
 
 @inlined
-def _look_back(scheme: Scheme, y: Array, step: int, row: int, t: float, h: float) -> None:
-    """Interpolate the delayed values linearly, or take them from the history."""
-    for k in range(scheme.lag.size):
-        state, back = scheme.lag_state[k], scheme.lag_steps[k]
-        if scheme.earlier.size and back > max(step - 1e-6, 0.0):
-            scheme.lag[k] = scheme.earlier[step, k]
-        elif back > step:
-            past = scheme.scratch
-            past[state] = shaped(scheme.states, ROWS)[state, CONSTANTS, INITIAL]
-            if scheme.history:
-                call(scheme.history, t - back * h, past, past, scheme.parameters, past)
-            scheme.lag[k] = past[state]
-        else:
-            whole = int(back)
-            later = y[row - whole, state] if whole else scheme.point[state]
-            if back > whole:
-                later += (back - whole) * (y[row - whole - 1, state] - later)
-            scheme.lag[k] = later
+def _delayed(scheme: Scheme, k: int, then: float, side: float) -> float:
+    """Interpolate the k-th delayed value linearly, or take it from the history."""
+    state, times, past = scheme.lag_state[k], scheme.times, scheme.scratch
+    if then + side < scheme.origin:
+        past[state] = scheme.initial[state]
+        if scheme.history:
+            call(scheme.history, then, past, past, scheme.parameters, past)
+        return past[state]
+    row = min(scheme.cursor[k], scheme.row)
+    while row < scheme.row and times[row] < then + side:
+        row += 1
+    while row > 0 and times[row - 1] >= then + side:
+        row -= 1
+    scheme.cursor[k], value = row, scheme.values[row * scheme.n + state]
+    if row > 0 and then < times[row]:
+        back = min((times[row] - then) / (times[row] - times[row - 1]), 1.0)
+        value += back * (scheme.values[(row - 1) * scheme.n + state] - value)
+    return value
 
 
 @inlined
-def _absorb(scheme: Scheme, weights: Weights, i: int) -> None:
-    """Advance the modes of state i across the block just finished."""
-    u, kernel, f = scheme.u, scheme.kernel[i], shaped(scheme.states, ROWS)[i, PAST_F]
-    total, block = u[i, 0], (f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7])
-    uptake = shaped(weights.uptake, (BLOCK + 2, WIDTH))
-    for group in range(uptake.shape[1]):
-        new = load(uptake, (kernel, group, DECAY, 0)) * load(u, (i, group * WIDTH))
-        for j, value in enumerate(block):
-            new += value * load(uptake, (kernel, group, j, 0))
-        if scheme.above_one:
-            new += total * load(uptake, (kernel, group, TOTAL, 0))
-        store(u, (i, group * WIDTH), new)
+def _evaluate(scheme: Scheme, f: Floats, side: float) -> None:
+    """Write the right side at the last point."""
+    t, y = scheme.times[scheme.row], floats_from(scheme.values, scheme.row * scheme.n)
+    for k in range(scheme.lags):
+        scheme.lag[k] = _delayed(scheme, k, t - scheme.delay[k], side)
+    call(scheme.rhs, t, y, scheme.lag, scheme.parameters, f)
 
 
 @inlined
-def _far_sums(scheme: Scheme, weights: Weights, i: int) -> tuple[Lanes, Lanes]:
-    """Return what the modes of state i add to the predictors and the correctors of a block."""
-    kernel, far = scheme.kernel[i], shaped(weights.far, (3, BLOCK))
-    b_even = b_odd = a_even = a_odd = spread(0.0)  # Apart, so that no sum waits for another.
-    for m in range(0, weights.used, 2):
-        even, odd = item(scheme.u, (i, m)), item(scheme.u, (i, m + 1))
-        b_even += even * load(far, (kernel, m, PREDICTOR, 0))
-        a_even += even * load(far, (kernel, m, CORRECTOR, 0))
-        b_odd += odd * load(far, (kernel, m + 1, PREDICTOR, 0))
-        a_odd += odd * load(far, (kernel, m + 1, CORRECTOR, 0))
-    return b_even + b_odd, a_even + a_odd
+def _open_leg(scheme: Scheme) -> None:
+    """Evaluate f at the start of a leg, and take its term out of the modes."""
+    _evaluate(scheme, scheme.f, abs(scheme.side))
+    groups, n, is_first = scheme.groups, scheme.n, scheme.start == scheme.memory_start
+    for g in range(groups):
+        for i in range(n):
+            uptake = scheme.tables[_TABLES * (groups * scheme.kernel[i] + g) + _NEWEST_UPTAKE]
+            scheme.modes[groups * i + g] -= uptake * scheme.f[i]
+        for k in range(scheme.powers if is_first else 0):
+            uptake = scheme.tables[_TABLES * (groups * k + g) + _NEWEST_UPTAKE]
+            scheme.modes[groups * (n + k) + g] = uptake
+    for i in range(n if is_first else 0):
+        scheme.first_f[i] = scheme.f[i]
 
 
 @inlined
-def _weigh_first(scheme: Scheme, weights: Weights, watch: Any, done: int) -> None:
-    """Set r_n for the block that starts after `done` steps, leaving out modes that have died."""
-    u, far, uptake = scheme.u, shaped(weights.far, (3, BLOCK)), weights.uptake
-    remaining = 0.0
-    for kernel in range(len(scheme.first_weight)):
-        if done == 0:
-            store(scheme.first_weight, (kernel, 0), load(weights.near, (kernel, 0, FIRST, 0)))
-            continue
-        row = scheme.f.size + kernel
-        total = item(u, (row, 0))
-        for group in range(watch.live):
-            new = load(uptake, (kernel, group, DECAY, 0)) * load(u, (row, group * WIDTH))
-            new += total * load(uptake, (kernel, group, TOTAL, 0))
-            store(
-                u,
-                (row, group * WIDTH),
-                load(uptake, (kernel, group, 0, 0)) if done == BLOCK else new,
-            )
-        even = odd = spread(0.0)
-        for m in range(0, watch.live * WIDTH, 2):
-            even += item(u, (row, m)) * load(far, (kernel, m, FIRST, 0))
-            odd += item(u, (row, m + 1)) * load(far, (kernel, m + 1, FIRST, 0))
-        store(scheme.first_weight, (kernel, 0), even + odd)
-        remaining = max(remaining, item(u, (row, (watch.live - 1) * WIDTH)))
-    if done and remaining < 1e-17 and watch.live > 1:
-        watch.live -= 1
+def _read_modes(z: Rows, table: Rows, groups: int, f: float) -> tuple[Lanes, Lanes]:
+    """Return the terms of P and C from one row of the modes, and move those on by a step."""
+    P = C = spread(0.0)
+    for g in range(groups):
+        P += table[_IN_P] * z[g]
+        C += table[_IN_C] * z[g]
+        z[g] = table[_DECAY] * z[g] + table[_UPTAKE] * f
+        table = rows_from(table, WIDTH * _TABLES)
+    return P, C
 
 
 @inlined
-def _open_block(scheme: Scheme, n: int, weights: Weights, watch: Any, done: int) -> None:
-    """Start the sums of the next eight steps with all that comes before them."""
-    _weigh_first(scheme, weights, watch, done)
-    states = shaped(scheme.states, ROWS)
+def _predict(scheme: Scheme, y: Floats) -> None:
+    """Set the step's sums, and write the predictor."""
+    n, groups, kernel, f, first_f = scheme.n, scheme.groups, scheme.kernel, scheme.f, scheme.first_f
+    modes, tables, first, width = scheme.modes, scheme.tables, scheme.first, WIDTH * groups
+    weights, bases, sums = scheme.weights, scheme.bases, scheme.sums
+    for k in range(scheme.powers):
+        z, table = rows_from(modes, width * (n + k)), rows_from(tables, width * _TABLES * k)
+        first[k] = _read_modes(z, table, scheme.first_groups, 0.0)[0]
     for i in range(n):
-        _absorb(scheme, weights, i)
-    for i in range(n):
-        constants = states[i, CONSTANTS]
-        base = constants[INITIAL] + constants[RISE] * (done + load(_STEPS, (0,)))
-        if scheme.carried.size:
-            base = load(scheme.carried, (i, done))
-        predictor, corrector = _far_sums(scheme, weights, i)
-        first = constants[FIRST_F] * load(scheme.first_weight, (scheme.kernel[i], 0))
-        store(states, (i, PREDICTOR, 0), base + constants[SCALE] * predictor)
-        store(states, (i, CORRECTOR, 0), base + constants[SCALE] * (corrector - first))
+        predictor = bases[2 * i] + weights[i, _RISE] + weights[i, _PREDICTING] * f[i]
+        corrector = bases[2 * i + 1] + weights[i, _RISE] + weights[i, _CORRECTING] * f[i]
+        if groups:
+            table = rows_from(tables, width * _TABLES * kernel[i])
+            P, C = _read_modes(rows_from(modes, width * i), table, groups, f[i])
+            predictor += total(P + first[kernel[i]] * first_f[i]) * weights[i, _C1]
+            corrector += total(C) * weights[i, _C1]
+        y[i] = predictor + weights[i, _C0] * f[i]
+        sums[2 * i], sums[2 * i + 1] = predictor, corrector
 
 
 @inlined
-def _predict(scheme: Scheme, n: int, weights: Weights, d: int) -> None:
-    """Set the point to the predictor of step d in the block, and add f_n to the later sums."""
-    states, near = shaped(scheme.states, ROWS), shaped(weights.near, (BLOCK, 3, BLOCK))
-    for i in range(n):
-        f, kernel, constants = scheme.f[i], scheme.kernel[i], states[i, CONSTANTS]
-        scheme.point[i] = item(states, (i, PREDICTOR, d)) + constants[B0] * f
-        constants[KNOWN] = item(states, (i, CORRECTOR, d)) + constants[A0] * f
-        states[i, PAST_F, d] = f
-        scaled = constants[SCALE] * f
-        for kind in (PREDICTOR, CORRECTOR):
-            share = scaled * load(near, (kernel, d, kind, 0))
-            store(states, (i, kind, 0), load(states, (i, kind, 0)) + share)
-
-
-@inlined
-def _correct(scheme: Scheme, n: int, y: Array) -> tuple[float, float]:
-    """Set the point and `y` to the corrector. Return the sizes of the correction and of y."""
+def _correct(scheme: Scheme, y: Floats) -> tuple[float, float]:
+    """Write the corrector. Return the gap, and the size of y."""
+    weights, sums, predicted_f = scheme.weights, scheme.sums, scheme.predicted_f
     gap = size = 0.0
-    for i in range(n):
-        constants = shaped(scheme.states, ROWS)[i, CONSTANTS]
-        corrected = constants[KNOWN] + constants[NEWEST] * scheme.predicted_f[i]
-        gap += abs(corrected - scheme.point[i])
-        size += abs(corrected)
-        scheme.point[i] = y[i] = corrected
+    for i in range(scheme.n):
+        new = sums[2 * i + 1] + weights[i, NEWEST] * predicted_f[i]
+        gap += abs(new - y[i])
+        size += abs(new)
+        y[i] = new
     return gap, size
 
 
 @inlined
-def _second_gap(scheme: Scheme, n: int) -> float:
-    """Return the size that a second correction would have."""
-    gap = 0.0
-    for i in range(n):
-        gap += abs(
-            shaped(scheme.states, ROWS)[i, CONSTANTS, NEWEST]
-            * (scheme.f[i] - scheme.predicted_f[i])
-        )
-    return gap
+def _accumulate(scheme: Scheme) -> None:
+    """From power 1 up, take the step's rise into the bases."""
+    weights, bases, sums = scheme.weights, scheme.bases, scheme.sums
+    for i in range(scheme.n):
+        if weights[i, _POWER] >= 1:
+            bases[2 * i] = sums[2 * i]
+            bases[2 * i + 1] = sums[2 * i + 1] + weights[i, _LAST] * scheme.f[i]
 
 
 @inlined
-def _advance(scheme: Scheme, n: int, weights: Weights, watch: Any, y: Array, last_step: int) -> int:
-    """Step up to `last_step`, writing rows of `y`.
+def _is_suspect(scheme: Scheme, gap: float, size: float) -> bool:
+    """Tell, now and then, whether a second correction would be nearly as large as the first."""
+    scheme.gaps += gap
+    scheme.sizes += size
+    if scheme.age < scheme.next_check and gap <= 2 * scheme.checked_gap:
+        return False
+    scheme.largest_size = max(scheme.largest_size, size)
+    if gap <= 1e-12 * size:
+        return False
+    scheme.checked_gap, scheme.next_check = gap, scheme.age + _CHECK_EVERY
+    if scheme.age > _CHECK_EVERY:  # The first steps are coarse at any step size.
+        scheme.largest_gap = max(scheme.largest_gap, gap)
+    second = 0.0
+    for i in range(scheme.n):
+        second += abs(scheme.weights[i, NEWEST] * (scheme.f[i] - scheme.predicted_f[i]))
+    return second >= 0.9 * gap
 
-    Stop early at a value that is not finite, or when a second correction would move y nearly as far
-    as the first did: the caller then decides from the Jacobian whether the scheme is diverging.
-    """
-    h = (scheme.end - scheme.start) / scheme.steps
-    if watch.step == 0:
-        _look_back(scheme, y, 0, 0, scheme.start, h)
-        call(scheme.rhs, scheme.start, scheme.point, scheme.lag, scheme.parameters, scheme.f)
-        for i in range(n):
-            scheme.states[i, CONSTANTS, FIRST_F] = scheme.f[i]
-    for done in range(watch.step, last_step):
-        step, d = done + 1, done & (BLOCK - 1)
-        row = step - watch.first_row
-        t = scheme.end if step == scheme.steps else scheme.start + step * h
-        if d == 0:
-            _open_block(scheme, n, weights, watch, done)
-        _predict(scheme, n, weights, d)
-        _look_back(scheme, y, step, row, t, h)
-        call(scheme.rhs, t, scheme.point, scheme.lag, scheme.parameters, scheme.predicted_f)
-        gap, size = _correct(scheme, n, y[row])
+
+@part("pece")
+def advance(scheme: Scheme) -> int:
+    """Step to the end of the leg. Stop early at a value that is not finite, or at a suspect one."""
+    if scheme.done == 0:
+        _open_leg(scheme)
+    while scheme.done < scheme.steps:
+        step, scheme.row = scheme.done + 1, scheme.row + 1
+        t = scheme.end if step == scheme.steps else scheme.start + step * scheme.h
+        scheme.times[scheme.row], y = t, floats_from(scheme.values, scheme.row * scheme.n)
+        _predict(scheme, y)
+        _evaluate(scheme, scheme.predicted_f, scheme.side)
+        gap, size = _correct(scheme, y)
         if not gap < math.inf:
+            scheme.row -= 1
             return NOT_FINITE
-        _look_back(scheme, y, step, row, t, h)
-        call(scheme.rhs, t, scheme.point, scheme.lag, scheme.parameters, scheme.f)
-        watch.step = step
-        watch.gaps += gap
-        watch.sizes += size
-        due = step >= watch.next_check or gap > 2 * watch.checked_gap
-        if due:
-            watch.largest_size = max(watch.largest_size, size)
-        if due and gap > 1e-12 * size:
-            watch.checked_gap, watch.next_check = gap, step + BLOCK
-            if step > BLOCK:  # The first steps are coarse at any step size.
-                watch.largest_gap = max(watch.largest_gap, gap)
-            if _second_gap(scheme, n) >= 0.9 * gap:
-                return SUSPECT
+        _evaluate(scheme, scheme.f, scheme.side)
+        if scheme.accumulates:
+            _accumulate(scheme)
+        scheme.done, scheme.age = step, scheme.age + 1
+        if _is_suspect(scheme, gap, size):
+            return SUSPECT
     return RUNNING
 
 
-@entry
-def advance(scheme: Scheme, weights: Weights, watches: Any, y: Array, last_step: int) -> int:
-    """Run `_advance`. Loops over a few states cost more than their work, unless they unroll."""
-    n = scheme.f.size
-    if n == 1:
-        return _advance(scheme, 1, weights, watches[0], y, last_step)
-    if n == 2:
-        return _advance(scheme, 2, weights, watches[0], y, last_step)
-    if n == 3:
-        return _advance(scheme, 3, weights, watches[0], y, last_step)
-    if n == 4:
-        return _advance(scheme, 4, weights, watches[0], y, last_step)
-    return _advance(scheme, n, weights, watches[0], y, last_step)
+class Stepper:
+    """A `Scheme` at a problem's start. Its steps are h, or if `uneven` from 1e-9 h up."""
+
+    def __init__(self, problem: IVP, h: float, span: float, uneven: bool = False) -> None:
+        equations, n = problem.equations, problem.initial.size
+        self._kernels = _Kernels(
+            tuple(problem.operators), problem.slopes.tobytes(), h, span, uneven
+        )
+        tables, _, kernel = _tables(self._kernels, h)
+        self.scheme = scheme = Scheme(n=n, rhs=equations.rhs.address, origin=problem.start)
+        self.address, self._reach = ctypes.addressof(scheme), problem.reach
+        scheme.parameters, scheme.kernel = problem.parameters, kernel
+        scheme.accumulates = any(operator.power >= 1 for operator in problem.operators)
+        scheme.powers, scheme.groups = tables.shape[:2]
+        scheme.f, scheme.predicted_f, scheme.first_f = np.zeros((3, n))
+        scheme.first = np.zeros((scheme.powers, WIDTH))
+        scheme.bases, scheme.sums = problem.initial.repeat(2), np.zeros(2 * n)
+        scheme.modes = aligned(n + scheme.powers, scheme.groups * WIDTH)
+        scheme.memory_start, scheme.first_groups = problem.start, scheme.groups
+        scheme.times, scheme.values = np.array([problem.start]), problem.initial[None].copy()
+        scheme.lags, scheme.lag = len(equations.lagged), np.zeros(len(equations.lagged))
+        if equations.lagged:
+            scheme.lag_state, delays = np.array(equations.lagged).T.copy()
+            scheme.delay, scheme.cursor = problem.delays[delays], np.zeros(scheme.lags, np.int64)
+            scheme.initial, scheme.scratch = problem.initial, np.zeros(n)
+            scheme.history = equations.history.address if equations.history else 0
+
+    def begin(self, start: float, end: float, steps: int, h: float) -> None:
+        """Lay out a leg from the last point."""
+        scheme = self.scheme
+        scheme.start, scheme.end, scheme.steps, scheme.done = start, end, steps, 0
+        if scheme.h:  # The last leg's modes lack their term in the last f.
+            uptake = scheme.tables[scheme.kernel, :, _NEWEST_UPTAKE].reshape(scheme.n, -1)
+            scheme.modes[: scheme.n] += uptake * scheme.f[:, None]
+            scheme.modes[abs(scheme.modes) < 1e-290] = 0.0  # Subnormal numbers are slow.
+            alive = np.flatnonzero((scheme.modes[scheme.n :] > 1e-20 * scheme.h).any(axis=0))
+            scheme.first_groups = alive.max(initial=-1) // WIDTH + 1
+        if scheme.h not in (0, h):
+            self.restart()
+        scheme.h, (scheme.tables, scheme.weights, _) = h, _tables(self._kernels, h)
+
+    def restart(self) -> None:
+        """Let the predictor go on from the corrector's memory, which is the more accurate."""
+        scheme = self.scheme
+        scheme.modes[scheme.n :], scheme.bases[::2] = 0.0, scheme.bases[1::2]
+        scheme.age = scheme.next_check = scheme.first_groups = 0
+
+    def move(self, state: int, old: float, new: float, f: float) -> None:
+        """Change a state's present value. At power 1 that is exact, so a state set to 0 is 0."""
+        scheme, own = self.scheme, slice(2 * state, 2 * state + 2)
+        operator = self._kernels.operators[state]
+        if operator.power == 1:
+            scheme.bases[own] = new - operator.c0 * f
+        else:
+            scheme.bases[own] += new - old
+
+    def add_point(self, time: float, y: Array) -> None:
+        """Append a point that no step has made."""
+        self.scheme.row += 1
+        self.scheme.times[self.scheme.row], self.scheme.values[self.scheme.row] = time, y
+
+    def make_room(self, count: int) -> None:
+        """Move the points that a delay can reach, so that `count` more fit. Views stay valid."""
+        scheme = self.scheme
+        times, values = scheme.times[: scheme.row + 1], scheme.values[: scheme.row + 1]
+        if times.size + count <= scheme.times.size:
+            return
+        first = max(0, int(times.searchsorted(times[-1] - self._reach)) - 2)
+        kept = times.size - first
+        if 8 * (2 * kept + count) * scheme.n > MAX_STORED_BYTES:
+            raise SolverError("the longest delay spans more steps than fit in 4 GB.", times[-1])
+        scheme.times = np.empty(2 * kept + count)
+        scheme.values = np.empty((scheme.times.size, scheme.n))
+        scheme.times[:kept], scheme.values[:kept] = times[first:], values[first:]
+        scheme.row = kept - 1
+
+    def bookmark(self) -> Callable[[], None]:
+        """Return a function that goes back to this point of the present leg."""
+        scheme = self.scheme
+        numbers, modes, bases = bytes(scheme), scheme.modes.copy(), scheme.bases.copy()
+
+        def go_back() -> None:
+            ctypes.memmove(self.address, numbers, len(numbers))
+            scheme.modes[:], scheme.bases[:] = modes, bases
+
+        return go_back
+
+
+class _Kernels(NamedTuple):
+    """What the weights of a `Stepper` depend on, besides the step."""
+
+    operators: tuple[Operator, ...]
+    slopes: bytes
+    h: float
+    span: float
+    uneven: bool
+
+
+@functools.lru_cache(maxsize=64)
+def _modes(kernels: _Kernels, powers: tuple[float, ...]) -> Array:
+    """Return the rates and the weights for each power, filled out with zeros. Power 1 has none."""
+    nearest = kernels.h * (_SHORTEST if kernels.uneven or powers[-1] > 1 else 1)
+    owns = {k: a - 1 if a > 1 else a for k, a in enumerate(powers) if a != 1}
+    sums = {k: shortest_sum(own, kernels.span / nearest + 2) for k, own in owns.items()}
+    table = np.zeros((2, len(powers), padded(max((x.size for x, _ in sums.values()), default=0))))
+    for k, (rates, weights) in sums.items():
+        table[:, k, : rates.size] = rates / nearest, weights * nearest ** (owns[k] - 1)
+    return table
+
+
+@functools.lru_cache(maxsize=64)
+def _tables(kernels: _Kernels, h: float) -> tuple[Array, Array, np.ndarray]:
+    """Return, for a step h, the tables of the modes, and each state's weights and kernel."""
+    c0, c1, a = np.array([(op.c0, op.c1, op.power) for op in kernels.operators], float).T
+    powers, kernel = np.unique(a, return_inverse=True)
+    rates, weights = _modes(kernels, tuple(powers.tolist()))
+    x = np.minimum(rates * h, 1e100)
+    decay = np.where(x < 300, np.exp(-np.minimum(x, 300)), 0.0)
+    whole, newer, older = (h * integral for integral in _interval_integrals(x))
+    uptake = np.maximum(decay * newer + older, 1e-300)
+    reading = weights * np.where(powers[:, None] > 1, whole, decay)
+    rows = np.array([reading * (whole / uptake), reading, decay, uptake, newer])
+    if not kernels.uneven and powers[-1] > 1:
+        slow = int(((x < 40) & (weights != 0)).sum(axis=1).max())
+        rows = _with_fast_modes_joined(rows, padded(slow + 1))
+    tables = aligned(len(powers), rows.shape[2] // WIDTH, _TABLES, WIDTH)
+    tables[...] = rows.reshape(_TABLES, *tables.shape[:2], WIDTH).transpose(1, 2, 0, 3)
+    unit = c1 * np.array([h**power / math.gamma(power + 2) for power in powers])[kernel]
+    correcting = a * unit + c1 * (reading * newer).sum(axis=1)[kernel]
+    rise = h * np.where(a > 1, np.frombuffer(kernels.slopes), 0.0)
+    columns = c0, c1, a, rise, (a + 1) * unit, correcting, unit, unit + c0
+    return tables, np.column_stack(columns), kernel
+
+
+def _with_fast_modes_joined(rows: Array, count: int) -> Array:
+    """Keep `count` modes. The last stands for all the others, which forget within one step."""
+    if count >= rows.shape[2]:
+        return rows
+    in_p, in_c, _, uptake, newest = rows[:, :, count - 1 :]
+    in_p, in_c, newest = (x.sum(axis=1) for x in (in_p * uptake, in_c * uptake, in_c * newest))
+    rows[:, :, count - 1] = in_p, in_c, 0 * in_c, 1 + 0 * in_c, newest / np.where(in_c, in_c, 1)
+    return rows[:, :, :count]
+
+
+def _interval_integrals(x: Array) -> tuple[Array, Array, Array]:
+    """Return the integrals of exp(-x s) times 1, 1 - s and s over (0, 1), without cancellation."""
+    small, large = np.minimum(x, 0.5), np.maximum(x, 0.5)
+    series = np.polyval([1 / math.factorial(k) for k in range(17, 1, -1)], -small)
+    whole = np.where(x < 0.5, 1 - small * series, -np.expm1(-large) / large)
+    falling = np.where(x < 0.5, series, (1 - whole) / large)
+    return whole, falling, np.where(x < 0.5, whole - series, (whole - np.exp(-large)) / large)

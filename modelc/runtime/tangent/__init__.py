@@ -3,9 +3,3 @@
 Both methods solve the model together with copies of its linearisation, D v = J(t) v, and keep the
 vectors v apart by Gram-Schmidt. They return times and, at each, the logarithm of the growth so far.
 """
-
-from modelc.runtime.tangent.equations import dimension
-from modelc.runtime.tangent.lyapunov import growth_with_memory
-from modelc.runtime.tangent.restarts import growth_with_restarts
-
-__all__ = ["dimension", "growth_with_memory", "growth_with_restarts"]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from modelc.errors import SolverError, UsageError
+from modelc.errors import SolverError
 from modelc.runtime.events import Action
 from modelc.runtime.exponentials import Array
 from modelc.runtime.jit.compiling import call, kernel, lane_kernel
@@ -155,20 +155,6 @@ def extended(own: Kernels, copies: int) -> Kernels:
 # time with the perturbation, and so is refused.
 
 _STEP = 6e-6  # Of a central difference, relative to the state.
-
-
-def check_events(problem: IVP, method: str) -> None:
-    """Refuse the events that the exponents could not follow."""
-    for action in problem.equations.actions:
-        if action.stop:
-            cause = "can end the run"
-        elif action.values and action.when:
-            cause = "sets something on a condition, so its time would move with a perturbation"
-        elif action.values and method != "full":
-            cause = 'sets something, which only method="full" follows'
-        else:
-            continue
-        raise UsageError(f"Lyapunov exponents do not apply: the event {action.name!r} {cause}.")
 
 
 def with_impulses(problem: IVP, extended: IVP, first: int) -> IVP:

@@ -17,10 +17,11 @@ from modelc.errors import SolverError, warn
 from modelc.runtime.collocation import Collocation
 from modelc.runtime.collocation.dense_output import END, LENGTH, Polynomials
 from modelc.runtime.collocation.records import Clock
-from modelc.runtime.collocation.refinement import following, lost_states, self_fed, too_near
+from modelc.runtime.collocation.refinement import lost_states
 from modelc.runtime.exponentials import Array
-from modelc.runtime.marching import explain_growth
+from modelc.runtime.marching import March, explain_growth
 from modelc.runtime.problem import IVP, evaluate
+from modelc.runtime.run import Options, run
 from modelc.runtime.tangent.equations import (
     HEADER,
     dimension,
@@ -98,25 +99,29 @@ _REVIEW = 10_000  # Renormalisations over which progress is judged,
 _MOST_RENORMALISATIONS = 5e6  # and how many more may then lie ahead.
 
 
-def growth_with_memory(
-    problem: IVP, count: int, times: Array, rtol: float, atol: Array, max_step: float
-) -> Array:
+def growth_with_memory(problem: IVP, count: int, times: Array, options: Options) -> Array:
     """Return the logarithmic growth of `count` vectors at each of `times`, one row for each."""
-    frame = _Frame(problem, count, times, rtol, atol, max_step)
-    try:
-        growth = np.array([frame.growth_at(time) for time in times.tolist()])
-    except SolverError as error:  # The vectors outgrow a state that blows up, but it is the cause.
-        cause = explain_growth(problem, frame.march.state[: frame.size], 1e6)
-        raise SolverError(cause or error.cause, error.time) from None
-    if min(lost_states(frame.march), default=frame.size) >= frame.size:
+
+    def follow(alone: March) -> Array:
+        """Solve with the vectors at that march's tolerances."""
+        assert isinstance(alone, Collocation)
+        given, size = alone.work.tolerance, problem.initial.size
+        frame = _Frame(problem, count, times, given.rtol, given.given_atol[:size].copy(), longest)
+        try:
+            growth = np.array([frame.growth_at(time) for time in times.tolist()])
+        except SolverError as error:  # The vectors outgrow a state that blows up, the true cause.
+            cause = explain_growth(problem, frame.march.state[:size], 1e6)
+            raise SolverError(cause or error.cause, error.time) from None
+        alone.start()
+        if lost_states(frame.march, range(size)) or frame.march.work.growth.unsure_from < math.inf:
+            with suppress(SolverError):  # The vectors may be all that grew, so judge the states.
+                deque(alone, maxlen=0)
         return growth
-    alone = Collocation(problem, rtol, atol, max_step)  # The vectors may be all that grew.
-    with suppress(SolverError):
-        deque(alone, maxlen=0)
-    if (lost := self_fed(alone, lost_states(alone))) and (finer := following(alone, lost)):
-        return growth_with_memory(problem, count, times, rtol, finer["atol"], max_step)
-    if lost:
-        warn(too_near(alone, lost))
+
+    longest = float(options.max_step or math.inf)
+    growth, doubt = run(problem, options, follow)
+    if doubt:
+        warn(doubt)
     return growth
 
 

@@ -22,7 +22,7 @@ from modelc.runtime.jit.compiling import call, kernel, lane_kernel
 from modelc.runtime.jit.simd import WIDTH
 from modelc.runtime.jit.structs import floats_from, rows_from
 from modelc.runtime.problem import IVP, Kernels
-from modelc.runtime.run import solve_problem
+from modelc.runtime.run import Options, solve
 from modelc.runtime.solution import Outputs, Solution
 from modelc.runtime.tangent.equations import HEADER, extended, packed
 
@@ -150,7 +150,7 @@ def can_linearise(equations: Kernels) -> bool:
 
 
 def linearise(
-    problem: IVP, outputs: Outputs, changes: Changes, t: Array, options: dict[str, Any]
+    problem: IVP, outputs: Outputs, changes: Changes, t: Array, options: Options
 ) -> Linearised:
     """Solve at the times t. No change may move an operator, a delay or a switch."""
     own, copies = problem.equations, len(changes.sizes)
@@ -165,7 +165,7 @@ def linearise(
         initial=np.concatenate((problem.initial, (problem.initial + changes.initial).ravel())),
         slopes=np.concatenate((problem.slopes, (problem.slopes + changes.slopes).ravel())),
     )
-    whole, _ = solve_problem(together, outputs._replace(names=(), function=None), t, options)
+    whole, _ = solve(together, outputs._replace(names=(), function=None), t, options)
     return Linearised(problem, outputs, changes, whole)
 
 

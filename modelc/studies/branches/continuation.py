@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy.optimize import brentq
 
-from modelc.analysis.evaluation import Array
+from modelc.equations.evaluation import Array
 from modelc.studies.branches.family import Family, Range
 
 LONGEST = 0.05

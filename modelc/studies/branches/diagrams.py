@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
-from modelc.analysis.evaluation import Array
-from modelc.analysis.records import Verdict
+from modelc import limits
+from modelc.analysis.equilibrium import Verdict
 from modelc.arguments import name_of
 from modelc.document import (
     Block,
@@ -25,6 +25,7 @@ from modelc.document import (
     number,
     symbol,
 )
+from modelc.equations.evaluation import Array
 from modelc.errors import UsageError, unknown_name
 from modelc.files import PathLike, write_csv
 from modelc.limits import OutOfTime, within
@@ -203,7 +204,6 @@ def span(values: Array, ends: tuple[float, float]) -> Inline:
 
 
 SEED_VALUES = 9
-FORM_SECONDS = 20.0
 
 _MEMORY = (
     "Where an order is not 1, a Hopf point only marks where a pair of roots crosses the axis. "
@@ -316,7 +316,9 @@ def _point(
     elif sample.kind == "fold" or not healthy or abs(r0 - 1) > 1e-6:
         return point
     try:
-        point, reason = within(FORM_SECONDS, lambda: _with_direction(point, forms, sample))
+        point, reason = within(
+            limits.seconds("normal form"), lambda: _with_direction(point, forms, sample)
+        )
     except (OutOfTime, np.linalg.LinAlgError) as cause:
         reason = str(cause)
     if not point.direction:

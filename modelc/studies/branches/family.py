@@ -10,13 +10,14 @@ import numpy as np
 from modelc.algebra.derivatives import Expansion
 from modelc.algebra.floating import regular
 from modelc.algebra.numbers import as_meant
-from modelc.analysis.evaluation import Array, numeric
+from modelc.analysis.equilibrium import Verdict
 from modelc.analysis.r0.next_generation import r0_function
-from modelc.analysis.records import Verdict
 from modelc.analysis.stability.linearisation import Linear
 from modelc.analysis.stability.local import decide, is_differentiable
-from modelc.analysis.study import PreparedModel, prepare
+from modelc.analysis.study import Study
+from modelc.equations.evaluation import Array, numeric
 from modelc.errors import SpecError, UsageError
+from modelc.runtime.rest import vanishing_sums
 from modelc.spec import Model
 
 _PROBES = (0.381966, 0.0137, 0.9871)  # Shares of a range at which nothing special is likely.
@@ -81,7 +82,7 @@ class Family:
         for end in ([x.low for x in ranges], [x.high for x in ranges]):
             self._variant(end)
         probes = [[x.rounded(s + k / 997) for k, x in enumerate(ranges)] for s in _PROBES]
-        self.system = prepare(self._variant(probes[0])).autonomous()
+        self.system = Study.of(self._variant(probes[0])).autonomous()
         self.equations = self.system.equations
         self.varied = [self.equations.p[k] for k in self._places]
         self.infected = [model.states.index(x) for x in model.infected]
@@ -97,9 +98,9 @@ class Family:
         except SpecError as error:
             raise UsageError("The range goes too far. {} {}".format(*error.args)) from error
 
-    def system_at(self, values: Sequence[float]) -> PreparedModel:
+    def system_at(self, values: Sequence[float]) -> Study:
         """Prepare the equations at some values of the ranges. Its `model` keeps the old values."""
-        system = PreparedModel(self.system.model, self.system.sides)
+        system = Study(self.system.model, self.system.sides)
         system.values = self.system.values | dict(
             zip(self.varied, map(as_meant, values), strict=True)
         )
@@ -112,7 +113,7 @@ class Family:
         """Tell whether the totals have other weights at `values`. Refuse any other difference."""
         names, first = " and ".join(x.name for x in self.ranges), self.system
         system = (
-            prepare(self._variant(values)).autonomous() if first.before else self.system_at(values)
+            Study.of(self._variant(values)).autonomous() if first.before else self.system_at(values)
         )
         if system.before and (
             system.sides != first.sides
@@ -166,12 +167,9 @@ class Family:
         if self._weights_move:
             states = np.random.default_rng(0).uniform(0.1, 1, (self.n + 5, self.n))
             rates = np.array([self.equations.rates(y, p) for y in states * self._size])
-            sizes = abs(rates).max(axis=0) + 1e-300
-            for row, pivot in zip(totals, self.pivots, strict=True):
-                rest = np.flatnonzero(row)[1:]
-                with suppress(np.linalg.LinAlgError):
-                    found = np.linalg.lstsq((rates / sizes)[:, rest], -rates[:, pivot], rcond=None)
-                    row[rest] = found[0] / sizes[rest]
+            for row in totals if np.isfinite(rates).all() else ():
+                for found in vanishing_sums(rates[:, row != 0])[0][:1]:
+                    row[row != 0] = found
         return totals, totals @ self._initial(p) if len(totals) else np.zeros(0)
 
     @cached_property

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import ndimage
 
-from modelc.analysis.evaluation import Array
 from modelc.analysis.stability.roots import AXIS
 from modelc.document import (
     Block,
@@ -27,6 +26,7 @@ from modelc.document import (
     number,
     symbol,
 )
+from modelc.equations.evaluation import Array
 from modelc.files import PathLike, write_csv
 from modelc.progress import progress_bar
 from modelc.studies.branches.continuation import (

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from modelc.analysis.evaluation import Array
+from modelc.equations.evaluation import Array
 from modelc.plotting import COLOURS, Axes, Figure, draws, finish_axes, new_figure, plain
 from modelc.studies.branches.family import Range
 

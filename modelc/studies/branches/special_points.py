@@ -16,9 +16,9 @@ import sympy as sp
 from scipy.linalg import eig
 from scipy.optimize import brentq
 
+from modelc import limits
 from modelc.algebra.derivatives import Expansion
 from modelc.algebra.floating import regular
-from modelc.analysis.evaluation import Array, numeric
 from modelc.analysis.stability.linearisation import keeping_totals
 from modelc.analysis.stability.roots import (
     AXIS,
@@ -30,6 +30,7 @@ from modelc.analysis.stability.roots import (
     refine_roots,
     steps_to_roots,
 )
+from modelc.equations.evaluation import Array, numeric
 from modelc.studies.branches.continuation import CurveArc, EquilibriumLine, Lost, Node, by_rows
 
 _DEGENERATE = 1e-7  # A coefficient that is this share of its terms counts as 0.
@@ -167,11 +168,10 @@ class HigherDerivatives:
 # Each step is halved until one of these explains all that changes over it: the direction of the
 # parameter, the sign of the bordered determinant, and the number of unstable roots.
 
-SECONDS = 60.0  # Of CPU time, for one branch.
 _NARROWEST = 1e-10
 _BESIDE = 1e-5  # How far from a zero root the others are counted.
 _DIP_HALVINGS = 14
-_LATE = f"the search along the branch was cut short after {SECONDS:g} s"
+_LATE = f"the search along the branch was cut short after {limits.seconds('one branch'):g} s"
 
 
 class Sample(NamedTuple):
@@ -205,7 +205,7 @@ class Survey:
     """
 
     def __init__(self, line: EquilibriumLine) -> None:
-        self._line, self._deadline = line, time.thread_time() + SECONDS
+        self._line, self._deadline = line, time.thread_time() + limits.seconds("one branch")
         self._last: tuple[bytes, Roots | None] = b"", None
         self.doubts: dict[str, list[float]] = {}
 

@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from modelc import limits
 from modelc.analysis.equilibria import downstream, locate_equilibria
-from modelc.analysis.evaluation import Array
-from modelc.analysis.newton import Search, is_new
-from modelc.analysis.study import PreparedModel
+from modelc.analysis.study import Study
 from modelc.document import number
+from modelc.equations.evaluation import Array
+from modelc.errors import of_kind
 from modelc.progress import Advance
+from modelc.runtime.rest import RestEquations, is_new
 from modelc.studies.branches.continuation import (
     CLOSED,
     ENDED,
@@ -30,7 +32,6 @@ from modelc.studies.branches.continuation import (
 from modelc.studies.branches.family import Family
 from modelc.studies.branches.special_points import Sample, Survey
 
-ALGEBRA_SECONDS = 1.5, 0.2  # The CPU time that algebra may take: in all, and more for each place.
 _STARTS = 12  # Of Newton's method at each value, where only a search is possible.
 _FREE_STARTS, _FREE_STEPS = 10, 18  # With the parameter free.
 
@@ -55,13 +56,14 @@ class Finder:
     def at(self, values: Sequence[float]) -> Seeds:
         """Return the equilibria that have a meaning at some values of the ranges."""
         system = self._family.system_at(values)
-        method, self._visits = Search(system), self._visits + 1
-        self._is_exact &= self._spent < np.dot(ALGEBRA_SECONDS, (1, self._visits))
+        method, self._visits = system.rest(), self._visits + 1
+        more = self._visits * limits.seconds("seeds at one value")
+        self._is_exact &= self._spent < limits.seconds("seeds of branches") + more
         if self._is_exact:
             began = time.thread_time()
             (states, continua, self._is_exact), notes = locate_equilibria(system)
             self._spent += time.thread_time() - began
-            continuum = bool(continua) or any("continuum" in note for note in notes)
+            continuum = bool(continua) or bool(of_kind(notes, "continuum"))
         else:
             found: list[Array] = []
             for y in self._share(system, method):
@@ -80,7 +82,7 @@ class Finder:
         """
         family = self._family
         chords = np.array([pair for points in known for pair in pairwise(points)])
-        starts = islice(Search(family.system).starts(balanced=0), _FREE_STARTS)
+        starts = islice(family.system.rest().starts(balanced=0), _FREE_STARTS)
         for k, y in enumerate(() if family.equations.is_large else starts):
             y = y if k % 2 else 4 * line.sizes.small * np.exp(np.sin(k * np.arange(1, y.size + 1)))
             u = _descend(line, np.append(y, line.range.at((0.5 + 0.618034 * k) % 1)), chords)
@@ -89,7 +91,7 @@ class Finder:
 
     def confirm(self, line: EquilibriumLine, u: Array) -> Array | None:
         """Return such a point in full accuracy, if it is an isolated equilibrium with a meaning."""
-        method = Search(self._family.system_at(line.whole(u)[self._family.n :].tolist()))
+        method = self._family.system_at(line.whole(u)[self._family.n :].tolist()).rest()
         y = method.from_start(u[:-1])
         if y is None or line.end(u := np.append(y, u[-1])) or not method.is_isolated(y):
             return None
@@ -102,7 +104,7 @@ class Finder:
         if self._family.system.before:
             yield "The equilibria and R0 are those after the last switch or event."
 
-    def _share(self, system: PreparedModel, method: Search) -> Iterator[Array | None]:
+    def _share(self, system: Study, method: RestEquations) -> Iterator[Array | None]:
         if self._family.infected or system.equations.is_large:
             yield from downstream(system, method)
         if not system.equations.is_large:

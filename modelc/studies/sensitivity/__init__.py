@@ -1,6 +1,5 @@
 """Global sensitivity: how much each parameter, over its whole range, moves one quantity."""
 
-import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,15 +7,24 @@ import numpy as np
 import sympy as sp
 
 from modelc.algebra.numbers import substitute
-from modelc.analysis.evaluation import numeric
-from modelc.arguments import by_name, name_of, names_in, refuse_derived, whole_number
+from modelc.arguments import (
+    as_names,
+    by_name as by_name,
+    finite,
+    initial_label,
+    name_of,
+    value_range,
+    whole_number,
+)
+from modelc.equations.evaluation import numeric
 from modelc.errors import UsageError, collecting_warnings, unknown_name, warn
 from modelc.limits import in_turn
 from modelc.runtime.exponentials import Array
-from modelc.runtime.problem import finite, times_within
+from modelc.runtime.problem import times_within
+from modelc.runtime.run import Options
 from modelc.runtime.system import Values, system_of
 from modelc.studies.execution import execute
-from modelc.studies.runs import Runs, check_memory, initial_label, prepare_runs, value_range
+from modelc.studies.runs import Runs, check_memory
 from modelc.studies.sensitivity import quantities
 from modelc.studies.sensitivity.indices import ROUNDING, Ranges, Sensitivity, design, summarise
 from modelc.studies.sensitivity.quantities import endemic_state
@@ -31,37 +39,27 @@ def read_ranges(runs: Runs, vary: Any, percent: float, with_orders: bool) -> Ran
     A name without a range gets `percent` on either side of its value. With no names at all, that is
     done for every parameter that is neither 0 nor fixed by the caller.
     """
-    system = runs.system
+    system, variables = runs.system, runs.system.variables.at(runs.parameters, runs.initial)
     if not 0 < finite(percent, "percent") < 100:
         raise UsageError(f"percent must lie between 0 and 100, not {percent!r}.")
     if vary is None:
         idle = {*runs.parameters, *(() if with_orders else system.orders)}
         vary = [name for name, value in system.parameters.items() if value and name not in idle]
-    given = by_name(vary, "vary") if isinstance(vary, Mapping) else None
-    given = dict.fromkeys(names_in(vary, "vary")) if given is None else given
+    given = vary if isinstance(vary, Mapping) else dict.fromkeys(as_names(vary, "vary"))
     if not 0 < len(given) <= MAX_NAMES:
         raise UsageError(f"Vary from 1 to {MAX_NAMES} names, not {len(given)}: say which.")
-    refuse_derived(given, system.derived)
-    starts = runs.pose({})[0].initial.tolist()
-    values = dict(zip(map(initial_label, system.states), starts, strict=True)) | system.parameters
     ranges: Ranges = {}
-    for name, pair in given.items():
-        label = initial_label(name) if name in system.states else name
-        if label not in values:
-            raise unknown_name("parameter or state", name, [*system.parameters, *system.states])
-        if label in ranges:
-            raise UsageError(f"{label} is varied twice.")
+    for name, pair in variables.read(given, "vary").items():
+        label = initial_label(name) if name in variables.states else name
         if pair is None:
-            pair = _around(label, values[label], percent, system.orders.get(label))
-        ranges[label] = value_range(pair, label)
+            if not (value := variables.value(name)):
+                raise UsageError(
+                    f"{label} is 0, and a percentage of that is no range. Give it one."
+                )
+            reach = abs(value) * percent / 100
+            pair = value - reach, min(value + reach, variables.bounds(name)[1])
+        ranges[label] = value_range(pair, f"The range of {label}")
     return ranges
-
-
-def _around(name: str, value: float, percent: float, highest: float | None) -> tuple[float, float]:
-    if value == 0:
-        raise UsageError(f"{name} is 0, and a percentage of that is no range. Give it one.")
-    reach = abs(value) * percent / 100
-    return value - reach, value + reach if highest is None else min(value + reach, highest)
 
 
 MAX_TIMES = 200
@@ -91,7 +89,7 @@ def sensitivity(
     here are those of `sweep`.
 
     Args:
-        module: A generated module.
+        module: A Model, or a generated module.
         vary: `{name: (low, high)}`, or names. A state's name means its initial value. By default,
             every parameter that is not 0.
         of: "R0", or the name of a state or an output.
@@ -100,7 +98,7 @@ def sensitivity(
         samples: A power of 2. With d names the model is run `samples * (d + 2)` times.
         seed: Fixes the points and the intervals.
     """
-    runs = prepare_runs(module, t_span, parameters, initial, rtol=rtol, atol=atol)
+    runs = Runs.of(module, t_span, parameters, initial, Options(rtol, atol))
     name, at = _read_quantity(runs, name_of(of), at)
     solves = not isinstance(at, str | None) or at in ("end", "peak")
     ranges = read_ranges(runs, vary, percent, with_orders=solves)
@@ -116,7 +114,13 @@ def sensitivity(
     rows = [dict(zip(ranges, row, strict=True)) for row in x.reshape(-1, len(ranges)).tolist()]
     if isinstance(at, np.ndarray) or at == "end":
         times = None if isinstance(at, str) else at
-        options = {"workers": workers, "client": client, "progress": progress, **runs.solver}
+        options = {
+            "workers": workers,
+            "client": client,
+            "progress": progress,
+            "rtol": rtol,
+            "atol": atol,
+        }
         with collecting_warnings():  # The notes repeat them.
             swept = sweep(
                 module, rows, t_span, parameters, initial, t_eval=times, keep=name, **options
@@ -164,7 +168,7 @@ def _task(runs: Runs, name: str, at: str | None, centre: dict[str, float]) -> qu
             if at
             else quantities.ModuleR0(runs, name)
         )
-        task.measure(problem, outputs, threading.Event())
+        task.measure(problem, outputs)
     except UsageError as error:
         other = "" if at else " To study a state or an output, name it with `of`."
         raise UsageError(f"In the middle of the ranges: {error}{other}") from None

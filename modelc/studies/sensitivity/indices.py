@@ -70,11 +70,13 @@ def sobol_indices(y: Array, seed: int) -> tuple[IndexEstimate, IndexEstimate]:
     names, responses, samples = len(y) - 2, *y.shape[1:]
 
     def both(rows: np.ndarray) -> Array:
-        drawn = y[..., rows]
+        drawn = (
+            y[..., rows] if names * responses > 1 else y[:, [0, 0]][..., rows]
+        )  # scipy needs two.
         runs = {"f_A": drawn[0], "f_B": drawn[1], "f_AB": drawn[2:]}
         found = stats.sobol_indices(func=runs, n=samples)
         return np.array(
-            [x.reshape(responses, names).T for x in (found.first_order, found.total_order)]
+            [x.reshape(-1, names)[:responses].T for x in (found.first_order, found.total_order)]
         )
 
     value = both(np.arange(samples))
@@ -153,6 +155,9 @@ class Sensitivity(Record):
         """Give the indices in a table, the notes, and the bars."""
         counts = f", from {self.runs:,} runs, of which {self.failed:,} failed."
         yield Line(["The global sensitivity of ", self._quantity, counts])
+        yield from self._findings()
+
+    def _findings(self) -> Iterator[Block]:
         yield from self._over_time() if np.ndim(self.t) else self._table()
         yield from map(Gap, self.notes)
         caption = ["PRCC and Sobol indices of ", self._quantity, ", with 95% intervals."]

@@ -6,7 +6,7 @@ from pymittagleffler import mittag_leffler
 
 from modelc import AtanganaBaleanu, Caputo, Model, t
 from modelc.analysis.region import MittagLeffler, regions
-from modelc.analysis.study import prepare
+from modelc.analysis.study import Study
 from tests.analysis.families import (
     I,
     K,
@@ -37,7 +37,7 @@ from tests.plain_pece import plain_pece
 
 
 def bounds(model):
-    return {region.expression: region.formula for region in regions(prepare(model))}
+    return {region.expression: region.formula for region in regions(Study.of(model))}
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def ceiling(model, region, start, times):
 def test_the_bound_is_attained_by_a_linear_total_under_an_operator_that_jumps():
     model = model_of({x: Lam - k * x}, operator=AtanganaBaleanu(q), q=0.7)
     run = plain_pece(rates_of(model), [9.0], 0.7, 0.002, 1000, c0=0.3, c1=0.7)
-    (region,) = regions(prepare(model))
+    (region,) = regions(Study.of(model))
     assert ceiling(model, region, 9, 2.0) == pytest.approx(run[0, -1], rel=2e-2)
 
 
@@ -103,7 +103,7 @@ def test_random_runs_never_leave_a_region_or_pass_its_bound(name, seed, order):
     usual = family(name).parameters
     values = {s.name: round(float(v) * draw.uniform(0.5, 1.5), 3) for s, v in usual.items()}
     model = family(name, **values | {"q": order})
-    found = regions(prepare(model))
+    found = regions(Study.of(model))
     assert found
     totals = sp.lambdify(
         model.states, [r.expression.xreplace(dict(model.parameters)) for r in found]

@@ -4,9 +4,10 @@ import sympy as sp
 from hypothesis import given, strategies as st
 
 import modelc
-from modelc import Caputo, Model, UsageError, t
+from modelc import Caputo, Model, UsageError, limits, t
 from modelc.analysis import equilibria
-from modelc.analysis.equilibria import conserved_totals, find_equilibria
+from modelc.analysis.equilibria import conserved_totals, find_equilibria, with_closed_forms
+from modelc.analysis.study import Study
 from tests.analysis.published import EQUILIBRIA
 from tests.analysis.textbook import NAMES, C, D, I, Lam, R, S, a, beta, gamma, make, mu, textbook, w
 from tests.helpers import shipped
@@ -49,7 +50,7 @@ def test_a_zero_eigenvalue_is_marginal():
 @pytest.mark.parametrize("name", ["reduced", "full"])
 def test_schistosomiasis_has_closed_forms_that_solve_the_equations(name):
     model = shipped("schistosomiasis")[f"schistosomiasis_{name}"]
-    free, endemic = find_equilibria(model, closed_forms=True).points
+    free, endemic = modelc.analyse(model).equilibria
     expected = {"H_i": 369.9778486300017, "S_i": 1469.4358662102068, "C": 293.85778746329504}
     assert {key: endemic.state[key] for key in expected} == pytest.approx(expected, rel=1e-12)
     elsewhere = {p: sp.Rational(k + 2, 7) for k, p in enumerate(model.parameters)}
@@ -65,7 +66,7 @@ def test_the_zombie_model_has_none_but_its_misprint_has_one():
     assert found.complete and not found.points and not found.continua
     alpha, Z = sp.symbols("alpha Z")
     printed = model.replace(equations={model.operators[0](R): model.equations[R] - alpha * S * Z})
-    (point,) = find_equilibria(printed, closed_forms=True).points
+    (point,) = modelc.analyse(printed).equilibria
     assert point.negative
     assert sp.simplify(point.closed_form[Z] - sp.Symbol("rho") / (alpha - beta)) == 0
 
@@ -136,7 +137,7 @@ def test_polynomial_systems(sides, expected):
 
 
 def test_curved_and_crossing_continua(monkeypatch):
-    monkeypatch.setattr("modelc.analysis.newton.STARTS", 5)
+    monkeypatch.setattr("modelc.runtime.rest.STARTS", 5)
     circle = x**2 + y**2 - 1
     found = find_equilibria(make({x: x * circle, y: y * circle}))
     assert states(found) == [(0, 0)] and found.continua[0].conditions == (circle,)
@@ -160,7 +161,7 @@ def test_a_transcendental_model_is_searched():
 
 
 def test_a_search_is_not_fooled_by_decay_or_by_a_continuum(monkeypatch):
-    monkeypatch.setattr("modelc.analysis.newton.STARTS", 30)
+    monkeypatch.setattr("modelc.runtime.rest.STARTS", 30)
     assert not find_equilibria(make({x: sp.exp(-x)})).points
     assert states(find_equilibria(make({x: x * sp.exp(-x)}))) == [(0,)]
     found = find_equilibria(make({S: -S * sp.tanh(I), I: S * sp.tanh(I) - I}))
@@ -173,7 +174,7 @@ def test_algebra_that_runs_out_of_time_falls_back_and_says_so(monkeypatch):
             pass
 
     monkeypatch.setattr(equilibria, "_solve_exactly", endless)
-    monkeypatch.setattr(equilibria, "ALGEBRA_SECONDS", 0.01)
+    monkeypatch.setitem(limits.SECONDS, "exact equilibria", 0.01)
     found = find_equilibria(make({x: 4 - x**2}))
     assert not found.complete and "skipped" in found.notes[0]
     assert np.allclose(states(found), [(-2,), (2,)])
@@ -237,7 +238,7 @@ def test_the_search_finds_equilibria_far_from_the_start():
 
 def test_an_equilibrium_beyond_floating_point_is_left_out_and_said_to_be():
     model = Model({Caputo(0.9)(x): x - sp.exp(-a) * x**2}, {a: 1000}, {x: 1})
-    found = find_equilibria(model, closed_forms=True)
+    found = with_closed_forms(study := Study.of(model), find_equilibria(study))
     assert states(found) == [(0,)]
     assert not found.complete
     assert "too large for floating point" in found.notes[0]

@@ -9,13 +9,13 @@ from modelc.analysis.equilibria import find_equilibria
 from modelc.analysis.global_stability.at_equilibrium import Flow, Ledger, Unproved, enclosure
 from modelc.analysis.global_stability.recheck import recheck
 from modelc.analysis.global_stability.search import Piece
-from modelc.analysis.study import prepare
+from modelc.analysis.study import Study
 from tests.analysis.families import Lam, beta, family, k, mu
 
 
 @functools.cache
 def seir():
-    system = prepare(family("SEIR"))
+    system = Study.of(family("SEIR"))
     state = dict(zip(system.x, find_equilibria(system).points[-1].state.values(), strict=True))
     flow, inward = Flow(system, state, general=True), system.equations.inward
     (S, E, I), star = system.x[:3], flow.star

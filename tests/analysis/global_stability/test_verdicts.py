@@ -16,7 +16,7 @@ from modelc.analysis.equilibria import find_equilibria
 from modelc.analysis.global_stability.verdict import judge_globally
 from modelc.analysis.positivity import positivity
 from modelc.analysis.r0.next_generation import reproduction_number
-from modelc.analysis.study import prepare
+from modelc.analysis.study import Study
 from modelc.document import as_json
 from tests.analysis.families import (
     BACKWARD,
@@ -50,7 +50,7 @@ few = settings(max_examples=settings().max_examples // 6)
 
 
 def judged(model, with_r0=False):
-    system = prepare(model)
+    system = Study.of(model)
     points, stays_positive = find_equilibria(system).points, positivity(system).invariant
     r0 = reproduction_number(system, sensitivities=False).expression if with_r0 else None
     return [judge_globally(system, point, points, stays_positive, r0) for point in points]
@@ -209,7 +209,7 @@ def test_a_predator_with_a_cycle_is_never_proved(capacity, order):
 
 def alone(model):
     """Return the verdict on each equilibrium as if it were stable, and the only one."""
-    system = prepare(model)
+    system = Study.of(model)
     points = [dataclasses.replace(e, stability="stable") for e in find_equilibria(system).points]
     return lambda n: judge_globally(system, points[n], [], True).globally_stable
 
@@ -253,7 +253,7 @@ def test_random_food_webs_reach_what_is_proved(seed):
     rest = draw.integers(1, 5, 3)
     growth = sp.Matrix(matrix) * (sp.Matrix(states) - sp.Matrix(rest))
     model = model_of({s: s * rate for s, rate in zip(states, growth, strict=True)})
-    assume(not prepare(model).conserved)
+    assume(not Study.of(model).conserved)
     for point in judged(model):
         for start in draw.lognormal(0, 1.5, (3 * bool(point.globally_stable), 3)):
             run = solve_ivp(rates_of(model), (0, 1e4), start, "LSODA", rtol=1e-9, atol=1e-30)

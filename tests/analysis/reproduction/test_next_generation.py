@@ -221,7 +221,7 @@ def test_a_long_chain():
 
 def test_a_build_does_not_import_the_rest_of_the_analysis():
     done = run_python("-c", "import sys, modelc.codegen; print(*sys.modules)")
-    assert "modelc.analysis.r0.infections" in done.stdout and "scipy.optimize" not in done.stdout
+    assert "modelc.equations.infections" in done.stdout and "scipy.optimize" not in done.stdout
 
 
 def test_the_source_does_not_depend_on_the_hash_seed_or_the_cache():

@@ -13,9 +13,8 @@ import sympy as sp
 from modelc.algebra.derivatives import Expansion
 from modelc.algebra.polynomials import tidy
 from modelc.algebra.terms import split, terms
-from modelc.analysis.equations import RightSides
-from modelc.analysis.r0.flows import FlowTerm, classify, offsets
-from modelc.analysis.study import PreparedModel
+from modelc.equations import ExactModel, RightSides
+from modelc.equations.flows import FlowTerm, classify, offsets
 from modelc.limits import TooLarge
 from modelc.runtime.r0 import undefined
 from modelc.spec import Model, t
@@ -56,7 +55,7 @@ def require_infected(model: Model) -> None:
         undefined("the spec has no `infected` states")
 
 
-def find_outbreak(system: PreparedModel) -> Outbreak:
+def find_outbreak(system: ExactModel) -> Outbreak:
     """Derive the ingredients of R0, or raise a UsageError that says why it is undefined."""
     model, equations = system.model, system.equations
     require_infected(model)
@@ -90,7 +89,7 @@ def find_outbreak(system: PreparedModel) -> Outbreak:
 
 
 def all_gains(
-    system: PreparedModel, infected: tuple[int, ...]
+    system: ExactModel, infected: tuple[int, ...]
 ) -> tuple[list[FlowTerm], list[FlowTerm]]:
     """Return the new infections, and the other gains that some split could count as new."""
     parts, _ = _linearised(system.equations, infected)
@@ -179,7 +178,7 @@ def _cancelled(parts: list[sp.Expr], states: set[sp.Symbol]) -> list[sp.Expr]:
     return found
 
 
-def _given_infections(system: PreparedModel, infected: tuple[int, ...]) -> Entries:
+def _given_infections(system: ExactModel, infected: tuple[int, ...]) -> Entries:
     model, equations = system.model, system.equations
     given = (model.new_infections.get(x, sp.S.Zero) for x in model.infected)
     sides = (equations.inward(undelayed(term)) for term in given)
@@ -197,7 +196,7 @@ def added(flows: Iterable[FlowTerm]) -> Entries:
 
 
 def _start(
-    system: PreparedModel, infected: tuple[int, ...], new: list[FlowTerm], transfers: list[FlowTerm]
+    system: ExactModel, infected: tuple[int, ...], new: list[FlowTerm], transfers: list[FlowTerm]
 ) -> tuple[sp.Expr, ...]:
     """Return each initial infected to the largest state whose members it could have been."""
     equations, start = system.equations, list(system.x)
@@ -240,7 +239,7 @@ def _needed(equations: RightSides, uses: list[sp.Expr], moving: dict[int, sp.Exp
 # which no infected state is a factor, such as S (1 - exp(-I)), keeps its slope at no infection.
 
 
-def crowded(system: PreparedModel, outbreak: Outbreak) -> tuple[Entries, Entries]:
+def crowded(system: ExactModel, outbreak: Outbreak) -> tuple[Entries, Entries]:
     """Return the entries of F and of V that differ from those of the `outbreak`."""
     columns = {system.x[i]: k for k, i in enumerate(outbreak.infected)}
     states, healthy = set(system.x), dict.fromkeys(columns, sp.S.Zero)

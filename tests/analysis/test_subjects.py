@@ -6,9 +6,9 @@ import pytest
 import sympy as sp
 
 import modelc
-from modelc import UsageError, delayed, t
-from modelc.analysis import driver
-from modelc.analysis.driver import headlines
+from modelc import UsageError, delayed, limits, t
+from modelc.analysis import subjects
+from modelc.analysis.subjects import headlines
 from tests.analysis.textbook import make
 from tests.helpers import SPECS, run_modelc, shipped
 
@@ -54,10 +54,11 @@ def test_a_step_that_hangs_or_fails_is_skipped(monkeypatch):
         while True:
             pass
 
-    monkeypatch.setattr(driver, "EQUILIBRIA_SECONDS", 0.05)
-    monkeypatch.setattr(driver, "HEADLINE_SECONDS", 0.05)
-    monkeypatch.setattr(driver, "find_equilibria", lambda model, **_: endless(model))
-    monkeypatch.setattr(driver, "positivity", lambda _: 1 / 0)
+    monkeypatch.setitem(limits.SECONDS, "exact equilibria", 0.05)
+    monkeypatch.setitem(limits.PARTS, "equilibria", ("exact equilibria",))
+    monkeypatch.setitem(limits.SECONDS, "headlines", 0.05)
+    monkeypatch.setattr(subjects, "find_equilibria", lambda model, **_: endless(model))
+    monkeypatch.setattr(subjects, "positivity", lambda _: 1 / 0)
     result = modelc.analyse(make({x: -x}))
     assert result.positivity is None and result.balance.expression == -x
     assert not result.equilibria_complete
@@ -107,7 +108,7 @@ def test_the_command_survives_a_failed_solve(tmp_path):
     )
     assert "L = 6," in run_modelc("analyse", spec, "--bound", "x=-3:2").stdout
     bad = run_modelc("analyse", spec, "--bound", "x=3")
-    assert bad.returncode == 2 and "STATE=LOW:HIGH" in bad.stderr
+    assert bad.returncode == 2 and "LOW:HIGH" in bad.stderr
 
 
 def test_forcing_of_amplitude_zero_is_no_dependence_on_time():

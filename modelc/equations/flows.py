@@ -14,9 +14,8 @@ from modelc.algebra.derivatives import Expansion
 from modelc.algebra.numbers import substitute
 from modelc.algebra.switches import SWITCHES, on_side, switch_levels
 from modelc.algebra.terms import terms
-from modelc.analysis.equations import RightSides
-from modelc.analysis.evaluation import as_number, numeric
-from modelc.analysis.study import PreparedModel
+from modelc.equations import ExactModel, RightSides
+from modelc.equations.evaluation import as_number, numeric
 from modelc.spec import Model, t
 from modelc.spec.expressions import differentiate, undelayed
 
@@ -99,7 +98,7 @@ class FlowTerm:
 
 
 def classify(
-    system: PreparedModel, infected: tuple[int, ...], parts: Mapping[tuple[int, int], list[sp.Expr]]
+    system: ExactModel, infected: tuple[int, ...], parts: Mapping[tuple[int, int], list[sp.Expr]]
 ) -> tuple[list[FlowTerm], list[FlowTerm]]:
     """Return the new infections and the transfers among the terms of the infected block."""
     reader = _Reader(system, infected)
@@ -115,7 +114,7 @@ def classify(
 
 
 def offsets(
-    system: PreparedModel, infected: tuple[int, ...], parts: Mapping[tuple[int, int], list[sp.Expr]]
+    system: ExactModel, infected: tuple[int, ...], parts: Mapping[tuple[int, int], list[sp.Expr]]
 ) -> list[FlowTerm]:
     """Return what else F may gain: q m in the loss -(1 - q) m, and the losses that it is net of."""
     reader, found = _Reader(system, infected), []
@@ -131,7 +130,7 @@ def offsets(
 class _Reader:
     """Judges terms by their form, and by their mean size in time at the default parameters."""
 
-    def __init__(self, system: PreparedModel, infected: tuple[int, ...]) -> None:
+    def __init__(self, system: ExactModel, infected: tuple[int, ...]) -> None:
         self._equations, self._infected, self._states = system.equations, infected, set(system.x)
         values = {**system.values, **dict(zip(system.x, abs(system.y0), strict=True))}
         self._values = {symbol: sp.Float(value or 1e-9) for symbol, value in values.items()}

@@ -1,7 +1,13 @@
-"""A model's right sides and their Jacobians, in symbols of our own and for any parameters."""
+"""A model's equations in the form that the compiler and the analyses both work on.
 
+States and parameters are renamed x0, x1, ... and p0, p1, ..., so no name or assumption of the
+user's can matter, and floats are made exact. What does not depend on the parameters' values is
+kept, so that variants of one model share it.
+"""
+
+import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +16,12 @@ import sympy as sp
 
 from modelc.algebra.derivatives import Expansion, differentiate
 from modelc.algebra.floating import regular, stable
-from modelc.algebra.numbers import as_meant
+from modelc.algebra.numbers import as_meant, substitute
 from modelc.algebra.switches import KINKS, STEPS
 from modelc.algebra.terms import relabelled
-from modelc.analysis.evaluation import Array, Graph, magnitude, printed
-from modelc.spec import delayed, t
+from modelc.equations.evaluation import Array, Graph, as_number, magnitude, printed
+from modelc.spec import Model, delayed, t
+from modelc.spec.lookup import Lookup
 
 MAX_SLOPES = 300  # Entries of the Jacobian that are worth deriving in symbols.
 
@@ -141,3 +148,49 @@ def _from_above(function: Callable[[Array, Array], Array], y: Array, p: Array) -
     settled = np.isclose(near, nearer, rtol=1e-6, atol=0)
     limits = np.where(settled, nearer, np.where(abs(nearer) < 1e-6 * abs(near), 0.0, np.nan))
     return np.where(np.isnan(values), limits, values)
+
+
+_right_sides = functools.lru_cache(maxsize=32)(RightSides)
+
+
+class ExactModel:
+    """A model's right sides with its exact values.
+
+    Attributes:
+        sides: The right sides, in the model's own symbols.
+        values: The parameters, exactly.
+        p: The parameters as floats.
+    """
+
+    def __init__(self, model: Model, sides: tuple[sp.Expr, ...]) -> None:
+        self.model, self.sides = model, sides
+        self.equations = _right_sides(model.states, tuple(model.parameters), sides, model.delays)
+        self.x, exact = self.equations.x, map(exact_value, model.parameters.values())
+        self.values = dict(zip(self.equations.p, exact, strict=True))
+        self.p = np.array([float(value) for value in self.values.values()])
+
+    @cached_property
+    def initial(self) -> tuple[sp.Expr, ...]:
+        """The initial state in parameters."""
+        return tuple(self.equations.inward(self.model.initial[x]) for x in self.model.states)
+
+    @cached_property
+    def y0(self) -> Array:
+        """The initial state."""
+        return np.array([self.number(value) for value in self.initial])
+
+    def number(self, expression: sp.Expr) -> float:
+        """Evaluate an expression in the parameters."""
+        return as_number(expression, self.values)
+
+    def at_values(self, expression: sp.Expr) -> sp.Expr:
+        """Put in the parameters' exact values."""
+        return substitute(expression, self.values)
+
+    def table(self, entries: Iterable[Any]) -> Lookup[sp.Symbol, Any]:
+        """Key one entry for each state by the model's own symbols."""
+        return Lookup(zip(self.model.states, entries, strict=True))
+
+
+def exact_value(value: Any) -> sp.Rational:
+    return as_meant(value if isinstance(value, int | sp.Rational) else float(value))

@@ -10,7 +10,7 @@ import sympy as sp
 from modelc.algebra.numbers import as_meant, substitute
 from modelc.algebra.polynomials import leaves
 from modelc.algebra.switches import SWITCHES, on_side, switch_levels
-from modelc.analysis.evaluation import as_number
+from modelc.equations.evaluation import as_number
 from modelc.runtime.r0 import SHARES
 from modelc.spec import Event, Model, t
 from modelc.spec.interpolation import Interpolated
