@@ -11,9 +11,9 @@ from pathlib import Path
 import modelc
 from benchmarks.timing import HEADER, Result, best_times, spell
 from modelc.analysis.equilibria import find_equilibria
-from modelc.analysis.r0.next_generation import r0_value
+from modelc.analysis.r0 import r0_value
+from modelc.analysis.stability import stability_at
 from modelc.analysis.stability.hopf import hopf_points
-from modelc.analysis.stability.local import stability_at
 from modelc.spec import Model
 from tests.analysis.textbook import twelve
 

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from fractions import Fraction
 from numbers import Complex, Integral, Real
 from typing import Any
@@ -180,3 +180,10 @@ class Names:
             {name: value for name, value in values.items() if name in self.parameters},
             {name: value for name, value in values.items() if name in self.states},
         )
+
+
+def fresh_name(name: str, taken: Collection[str]) -> str:
+    """Return `name`, with underscores added until it is not taken."""
+    while name in taken:
+        name += "_"
+    return name

@@ -135,6 +135,11 @@ def optional_module(name: str, extra: str, package: str = "") -> Any:
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> UnknownNameError:
     """Make the error for a `kind` of thing (such as "parameter") that has no member `name`."""
     names = list(known)
-    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
-    choices = f"Choose from: {listed}." if names else "There are none."
+    choices = f"Choose from: {abridged(names, 30)}." if names else "There are none."
     return UnknownNameError(f"Unknown {kind} {str(name)!r}. {suggest(str(name), names)}{choices}")
+
+
+def abridged(items: Iterable[str], most: int) -> str:
+    """Join the first few items with commas, and mark that there are more."""
+    every = list(items)
+    return ", ".join(every if len(every) <= most else [*every[:most], "..."])

@@ -62,10 +62,6 @@ class Support(NamedTuple):
     reasons: Mapping[Feature, str] = MappingProxyType({})
     advice: str = ""
 
-    def allows(self, features: Features) -> bool:
-        """Whether all of a model's features are supported."""
-        return all(feature in self.features for feature in features)
-
     def require(self, features: Features) -> None:
         """Raise a UsageError that names the first feature that is not supported."""
         for feature, words in features.items():

@@ -135,7 +135,7 @@ def attempt(
 
 
 def charge(seconds: float) -> None:
-    """Count work that other threads did for this one against its limits, and heed those.
+    """Count work that other threads did for this one against its limits, and check_interrupt those.
 
     A thread that only waits is never interrupted, so it calls this between its waits.
     """
@@ -220,7 +220,7 @@ def _cpu_clock() -> Callable[[], float]:
     return functools.partial(time.clock_gettime, time.pthread_getcpuclockid(threading.get_ident()))
 
 
-def in_turn(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def sympy_locked(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Make threads take turns at a function that works with sympy.
 
     sympy evaluates by setting mpmath's global precision and putting it back, which goes wrong if

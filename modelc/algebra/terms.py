@@ -20,13 +20,6 @@ def ordered(expressions: Iterable[Any]) -> list[Any]:
     return sorted(expressions, key=sp.default_sort_key)
 
 
-def fresh_name(name: str, taken: Collection[str]) -> str:
-    """Return `name`, with underscores added until it is not taken."""
-    while name in taken:
-        name += "_"
-    return name
-
-
 def relabelled(expression: Any, new: Mapping[Any, sp.Expr]) -> Any:
     """Do as `xreplace`, where that gives symbols other names or writes numbers another way.
 

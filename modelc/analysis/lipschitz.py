@@ -1,5 +1,8 @@
 """Lipschitz constants on a box, the time up to which they prove uniqueness, and Ulam-Hyers.
 
+With the constant b, the map y -> y0 + c0 f(y) + c1 I^power f(y) is a contraction on [t0, t0 + t]
+while b (c0 + c1 t^power / Gamma(power + 1)) < 1.
+
 If |D y - f(y)| <= e, the distance u of y from the solution with its start obeys
 u <= (c0 + c1 I^power)(L u + e). Gronwall's inequality then bounds u by a Mittag-Leffler function.
 """
@@ -21,13 +24,11 @@ from modelc.algebra.polynomials import tidy
 from modelc.algebra.signs.proofs import may_be_complex
 from modelc.algebra.switches import STEPS
 from modelc.analysis.study import Study
-from modelc.arguments import name_of
 from modelc.document import Block, Grid, Line, Record, symbol
 from modelc.equations.timeline import acting
-from modelc.errors import UsageError, unknown_name
-from modelc.limits import in_turn
+from modelc.errors import UsageError
+from modelc.limits import sympy_locked
 from modelc.spec import Model, t
-from modelc.spec.lookup import Lookup
 
 _LARGEST_EXPONENT = 700  # E_a(z) is about exp(z^(1/a)) / a, which floats hold up to here.
 _MAX_TERMS = 1_000_000
@@ -66,18 +67,9 @@ class Lipschitz(Record):
         )
         unique = ["at most one solution stays within the bounds for a time ", limit, " = "]
         sound = [unique, self.sound_t_max] if self.sound_t_max else "it gives no contraction"
-        if math.isfinite(bound := self.sound_constant):
-            yield Line(
-                [
-                    "The full Jacobian has the bound ",
-                    symbol("L"),
-                    " = ",
-                    bound,
-                    ", and ",
-                    sound,
-                    ".",
-                ]
-            )
+        if math.isfinite(self.sound_constant):
+            bound = [symbol("L"), " = ", self.sound_constant]
+            yield Line(["The full Jacobian has the bound ", bound, ", and ", sound, "."])
         else:
             yield Line("The full Jacobian has no known bound there, so uniqueness is not shown.")
         if (constant := self.ulam_hyers) is not None:
@@ -117,18 +109,13 @@ def _growth(power: float, z: float) -> float:
         return float(np.exp(logsumexp(k * math.log(z) - gammaln(power * (k + 1) + 1))))
 
 
-# Lipschitz constants on a box, and the time up to which they prove that a solution is unique.
-#
-# With the constant b, the map y -> y0 + c0 f(y) + c1 I^power f(y) is a contraction on [t0, t0 + t]
-# while b (c0 + c1 t^power / Gamma(power + 1)) < 1.
-
 Interval = tuple[float, float]
 
 _SPLITS = 40
 _TIGHT = 1.001
 
 
-@in_turn
+@sympy_locked
 def lipschitz_bounds(model: Model | Study, bounds: Any) -> Lipschitz:
     """Bound the Jacobian on a box, which is given by a solution or as `{state: (low, high)}`.
 
@@ -145,12 +132,8 @@ def lipschitz_bounds(model: Model | Study, bounds: Any) -> Lipschitz:
         if row == column:
             diagonal[row].append(entry)
     jumps = [_jumps(system.at_values(side), box) for side in equations.rhs]
-    constants = [
-        math.inf
-        if any(equations.places[x][1] == i for x in jumps[i])
-        else _supremum([entries], box)
-        for i, entries in enumerate(diagonal)
-    ]
+    jumping = {i for i, found in enumerate(jumps) if i in {equations.places[x][1] for x in found}}
+    constants = [math.inf if i in jumping else _supremum([x], box) for i, x in enumerate(diagonal)]
     sound = math.inf if any(jumps) else _supremum(columns, box)
     return Lipschitz(
         bounds=system.table(ranges),
@@ -169,10 +152,7 @@ def read_bounds(model: Model, bounds: Any) -> list[Interval]:
         if getattr(bounds, "states", None) != tuple(names):
             raise UsageError("bounds must be a solution of this model, or {state: (low, high)}.")
         return _ranges_of(model, bounds)
-    given = Lookup(bounds.items())
-    for key in given:
-        if name_of(key) not in names:
-            raise unknown_name("state", name_of(key), names)
+    given = model._names.read(bounds, "bounds", "state")
     if missing := [name for name in names if name not in given]:
         raise UsageError(f"The bounds lack {', '.join(missing)}. Give every state (low, high).")
     return [_read_range(name, given[name]) for name in names]

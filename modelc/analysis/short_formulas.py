@@ -11,8 +11,8 @@ import sympy as sp
 from modelc.algebra.polynomials import Masks, Ratio, Ring, leaves, linear_parts
 from modelc.algebra.terms import named_size, ordered, size
 from modelc.analysis.equilibrium import Equilibrium
+from modelc.analysis.r0 import ReproductionNumber
 from modelc.analysis.r0.formulas import taken_names
-from modelc.analysis.r0.next_generation import ReproductionNumber
 from modelc.limits import TooLarge
 from modelc.spec import Model
 from modelc.spec.lookup import Lookup
@@ -38,7 +38,7 @@ def repeated(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
 
 
 def _is_nameable(part: sp.Expr) -> bool:
-    """Neither 1 - p nor a - b gains from a name."""
+    """Whether a sum is long enough to name. Short differences, such as 1 - p, are not."""
     plain = all(term.free_symbols and term.as_coeff_Mul()[0] > 0 for term in part.args)
     return plain or size(part) > 4
 
@@ -121,8 +121,9 @@ def _with_r0(point: Equilibrium, r0: ReproductionNumber | None, model: Model) ->
 
 
 def _length(formula: sp.Expr) -> float:
-    """Of two that are as long, the one with R0 - 1 shows when the state is positive."""
-    return named_size(formula) - 0.5 * any(x.has(R0) for x in formula.atoms(sp.Add))
+    """Rank a formula by size. In a tie, prefer one with R0 - 1, which shows its sign."""
+    has_threshold = any(x.has(R0) for x in formula.atoms(sp.Add))
+    return named_size(formula) - (0.5 if has_threshold else 0)
 
 
 def _rewritten(formula: sp.Expr, base: sp.Expr, name: sp.Expr) -> Iterator[sp.Expr]:

@@ -16,16 +16,10 @@ from modelc.analysis.totals import carried_over, find_totals
 from modelc.codegen import build
 from modelc.equations import ExactModel, exact_value
 from modelc.equations.evaluation import Array, as_number
-from modelc.equations.timeline import (
-    Sides,
-    acting,
-    after_switches,
-    recurring,
-    without_idle_forcing,
-)
+from modelc.equations.timeline import Sides, acting, after_switches, recurring, without_idle_forcing
 from modelc.errors import Note, SolverError, UsageError
 from modelc.features import SOLVABLE, Feature, Support
-from modelc.limits import attempt, in_turn
+from modelc.limits import attempt, sympy_locked
 from modelc.runtime import Solution
 from modelc.runtime.r0 import ACCURATE, Stage
 from modelc.runtime.rest import RestEquations
@@ -195,7 +189,7 @@ class Study(ExactModel):
 def kept(analysis: Callable[[Study], Result]) -> Callable[[Any], Result]:
     """Let an analysis take a model too, and compute it only once for each study."""
 
-    @in_turn
+    @sympy_locked
     @functools.wraps(analysis)
     def once(given: Any) -> Result:
         study = Study.of(given)

@@ -9,8 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from modelc import limits
+from modelc.analysis.bounds import (
+    Balance,
+    Positivity,
+    Region,
+    describe_positivity,
+    population_balance,
+    positivity,
+    regions,
+)
 from modelc.analysis.equilibria import (
+    MAX_SYMBOLIC,
     ConservedTotal,
+    Continuum,
     Equilibria,
     conserved_totals,
     count_equilibria,
@@ -21,17 +32,9 @@ from modelc.analysis.equilibria import (
     with_closed_forms,
 )
 from modelc.analysis.equilibrium import Equilibrium, describe_global, describe_hopf
-from modelc.analysis.exact_equilibria import MAX_SYMBOLIC, Continuum
-from modelc.analysis.global_stability.verdict import is_population, judge_globally
+from modelc.analysis.global_stability import is_population, judge_globally
 from modelc.analysis.lipschitz import Lipschitz, lipschitz_bounds, read_bounds
-from modelc.analysis.positivity import (
-    Balance,
-    Positivity,
-    describe_positivity,
-    population_balance,
-    positivity,
-)
-from modelc.analysis.r0.next_generation import (
+from modelc.analysis.r0 import (
     ReproductionNumber,
     course,
     describe_r0,
@@ -39,22 +42,21 @@ from modelc.analysis.r0.next_generation import (
     r0_value,
     reproduction_number,
 )
-from modelc.analysis.region import Region, regions
 from modelc.analysis.short_formulas import shorten
+from modelc.analysis.stability import ill_posedness, with_critical_orders
 from modelc.analysis.stability.hopf import with_crossings
 from modelc.analysis.stability.linearisation import (
     Characteristic,
     characteristic_function,
     describe_characteristic,
 )
-from modelc.analysis.stability.local import ill_posedness, with_critical_orders
 from modelc.analysis.study import Study, kept
 from modelc.document import Block, Heading, Line, Notation, Record, number
 from modelc.document.formulas import text
 from modelc.equations.timeline import acting
 from modelc.errors import Note, UsageError
 from modelc.features import without_interventions
-from modelc.limits import attempt, each_within, in_turn
+from modelc.limits import attempt, each_within, sympy_locked
 from modelc.spec import Model
 
 HEADLINE_STATES = 30
@@ -96,7 +98,7 @@ class Analysis(Record):
             yield from subject.describe(self)
 
 
-@in_turn
+@sympy_locked
 def analyse(
     model: Any, *, bounds: Any = None, parameters: Any = None, initial: Any = None
 ) -> Analysis:
@@ -118,7 +120,7 @@ def _r0(study: Study) -> ReproductionNumber | None:
     if not (infected := tuple(study.model.infected)):
         return None
     if acting(study.model) or not study.equations.autonomous:
-        # Compiling a run must not count against the limit of R0, which says itself if this fails.
+        # Do the run first, so that compiling it does not count against the limit of R0.
         attempt(lambda: course(study), limits.seconds("run for R0"))
     return study.attempt("R0", lambda: reproduction_number(study), "R0") or ReproductionNumber(
         value=study.attempt("the value of R0", lambda: r0_value(study)),
@@ -305,7 +307,7 @@ def _at_the_start(study: Study) -> list[str]:
     return list(filter(None, [ill_posedness(c0, jacobian, "may be ill posed at the start")]))
 
 
-@in_turn
+@sympy_locked
 def headlines(model: Model) -> list[str]:
     """Return the main results as a few lines. It never fails, and has 3 s of CPU time."""
     if len(model.states) > HEADLINE_STATES:
@@ -336,9 +338,8 @@ def _r0_lines(system: Study, lines: list[str]) -> None:
     elif system.model.infected:
         lines.append(f"R0 = {number(r0_value(system))} (not checked: run `modelc analyse`)")
         r0 = reproduction_number(system, sensitivities=False)
-        formula = (
-            "" if r0.expression is None or r0.expression.is_number else f"{text(r0.expression)} = "
-        )
+        is_formula = r0.expression is not None and not r0.expression.is_number
+        formula = f"{text(r0.expression)} = " if is_formula else ""
         doubt = "" if r0.threshold else " (not a threshold: see `modelc analyse`)"
         lines[0] = f"R0 = {formula if len(formula) <= 70 else ''}{number(r0.value)}{doubt}"
 

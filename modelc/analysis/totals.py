@@ -53,9 +53,8 @@ def _in_floats(system: "Study", members: list[int]) -> list[Weights] | None:
     equations, draw = system.equations, np.random.default_rng(0)
     variables = (*equations.places, t)
     function = numeric(equations.rhs, variables, equations.p)
-    points = (abs((system.before or system).y0).max() or 1) * draw.uniform(
-        0.1, 1, (len(members) + 20, len(variables))
-    )
+    size = abs((system.before or system).y0).max() or 1
+    points = size * draw.uniform(0.1, 1, (len(members) + 20, len(variables)))
     points[:, -1] = draw.uniform(*system.model.t_span, len(points))
     samples = np.array([function(point, system.p)[members] for point in points])
     if not np.isfinite(samples).all():
@@ -88,7 +87,7 @@ def _populations(system: "Study") -> Iterator[Weights]:
     """In each set of linked totals, find the one that counts the most states once."""
     from scipy.sparse.csgraph import connected_components
 
-    used = (system.totals != 0) * 1
+    used = (system.totals != 0).astype(int)
     count, labels = connected_components(used @ used.T)
     for members in (np.flatnonzero(labels == label) for label in range(count)):
         rows = system.totals[members].T

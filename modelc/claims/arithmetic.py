@@ -13,7 +13,7 @@ from sympy.utilities.lambdify import MPMATH_TRANSLATIONS
 
 from modelc.algebra.numbers import as_meant
 from modelc.errors import UsageError
-from modelc.limits import in_turn
+from modelc.limits import sympy_locked
 from modelc.spec.expressions import first_unsupported
 
 Point = dict[str, float]
@@ -25,10 +25,10 @@ _COSTLY = ("exp", "sin", "cos", "tan", "sinh", "cosh", "gamma", "floor", "ceil")
 _MAX_EXACT_DEGREE = 1000  # Beyond it, exact values are too long to be quicker.
 _MAX_BITS = 100_000  # These need as many bits of precision as their argument has before the point.
 
-_mp: Any = mpmath.MPContext()  # Its precision is ours to change, which mpmath's own is not.
+_mp: Any = mpmath.MPContext()  # A private context, so that mpmath's global precision stays.
 
 
-def doubt(number: Any) -> float:
+def relative_error(number: Any) -> float:
     """Return the relative error of a number as it is written.
 
     A short decimal is exact, one of 7 to 12 digits is a rounded one, and a longer one is a float.
@@ -42,7 +42,7 @@ def doubt(number: Any) -> float:
 
 
 def _is_written_exactly(number: Any) -> bool:
-    """The analysis writes floats as fractions with huge denominators, so those are not."""
+    """A fraction with a huge denominator is not: that is how the analysis writes a float."""
     return not isinstance(number, float | sp.Float) and getattr(number, "q", 1) < 10**12
 
 
@@ -89,13 +89,13 @@ class Compiled:
         """Return how far each value may be off because of the long decimals in it."""
         values = self._rounded | point
         here = self._at(values, DIGITS)
-        totals = [_FLOAT * max(map(abs, here)) * bool(self._rounded)] * len(here)
+        totals = [_FLOAT * max(map(abs, here)) if self._rounded else 0] * len(here)
         for name, number in self._rounded.items():
-            moved = self._at(values | {name: number * (1 + doubt(number))}, DIGITS)
+            moved = self._at(values | {name: number * (1 + relative_error(number))}, DIGITS)
             totals = [total + abs(a - b) for total, a, b in zip(totals, here, moved, strict=True)]
         return totals
 
-    @in_turn
+    @sympy_locked
     def _at(self, values: Mapping[str, float], digits: int) -> list[Any]:
         meant = [as_meant(values[name]) for name in self.names]
         if self._is_rational:  # Exact arithmetic in FLINT is far quicker than mpmath's.

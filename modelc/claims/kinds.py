@@ -4,8 +4,8 @@ import copy
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, ClassVar, Self
+from dataclasses import KW_ONLY, dataclass, field, fields
+from typing import Any, ClassVar, Self, dataclass_transform
 
 import sympy as sp
 
@@ -15,9 +15,8 @@ from modelc.errors import Location, SpecError
 from modelc.spec import Model
 from modelc.spec.locations import caller
 
-CONDITION = "a sympy condition, such as (a > 0) & (b < 1). For == and !=, use sp.Eq and sp.Ne"
 
-
+@dataclass_transform(eq_default=False, frozen_default=True)
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Claim:
     """A stated result.
@@ -48,33 +47,26 @@ class Claim:
     location: Location | None = field(default_factory=caller, init=False, repr=False)
 
     heading: ClassVar[str]  # The default title.
-    check: ClassVar[
-        str
-    ]  # Its function under `checks`, by name, so that stating it loads no solver.
+    check: ClassVar[str]  # Its function in `checks`: a name, so that a spec imports no solver.
     default_samples: ClassVar[int] = 200
-    has_tolerances: ClassVar[bool] = False  # Whether `tolerance` may be a list.
     tries_edges: ClassVar[bool] = True  # Whether it can be decided close to where it ends.
     runs_solver: ClassVar[bool] = False
     follows_events: ClassVar[bool] = False  # Whether it takes them into account without a run.
 
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, eq=False)(cls)
+
     def check_arguments(self) -> None:
         """Raise a SpecError if the claim is malformed. That waits, so that a spec still loads."""
-        self.require(self.expect in (None, *VERDICTS), "expect", f"one of {', '.join(VERDICTS)}")
-        self.require(isinstance(self.model, Model | None), "model", "a Model")
-        self.require(self.given is True or is_condition(self.given), "given", CONDITION)
-        self.require(_is_table(self.at, is_number), "at", "a dict of numbers")
-        self.require(
-            _is_table(self.over, _is_range), "over", "a dict of pairs (low, high) or lists"
-        )
-        whole = isinstance(self.samples, int) and 1 <= self.samples <= 100_000
-        self.require(whole or self.samples is None, "samples", "a whole number from 1 to 100,000")
-        listed = self.has_tolerances and isinstance(self.tolerance, list | tuple)
-        limits = self.tolerance if listed else [self.tolerance or 0]
-        self.require(all(as_float(x) >= 0 for x in limits), "tolerance", "a number, at least 0")
+        for part in fields(self):
+            value, own = getattr(self, part.name), f"{type(self).__name__}.{part.name}"
+            if value is not part.default and (rule := _RULES.get(own, _RULES.get(part.name))):
+                self.require(rule[0](value), part.name, rule[1])
         self.validate()
 
     def validate(self) -> None:
-        """Check the arguments that belong to this kind of claim."""
+        """Check the tolerance, and any arguments that depend on each other."""
+        self.require(as_float(self.tolerance or 0) >= 0, "tolerance", "a number, at least 0")
 
     def rewritten(self, change: Callable[[Any], Any]) -> Self:
         """Return the claim with `change` applied to each formula that it states."""
@@ -121,19 +113,66 @@ def _is_range(given: Any) -> bool:
     return is_list or is_range(given)
 
 
-# `within` is the range (low, high) of the parameter that is searched.
-
-DIRECTIONS = ("forward", "backward", "supercritical", "subcritical")
-
-
-def check_place(claim: Any) -> None:
-    """Check a claim's `value` and `within`."""
-    value, within = claim.value, claim.within
-    claim.require(value is None or is_expression(value), "value", "a number or a sympy expression")
-    claim.require(within is None or is_range(within), "within", "a pair (low, high)")
+def _is_list(given: Any, is_entry: Callable[[Any], bool]) -> bool:
+    return isinstance(given, Sequence) and all(map(is_entry, given))
 
 
-@dataclass(frozen=True, eq=False)
+def _is_state(given: Any) -> bool:
+    return _is_table(given, is_expression) or _is_list(given, is_expression)
+
+
+Rule = tuple[Callable[[Any], Any], str]  # A test of an argument, and words for what it must be.
+
+
+def _one_of(*words: str) -> Rule:
+    return lambda x: x in words, f"one of {', '.join(words)}"
+
+
+def _a(kind: Any, words: str) -> Rule:
+    return lambda x: isinstance(x, kind), words
+
+
+_CONDITION = "a sympy condition, such as (a > 0) & (b < 1). For == and !=, use sp.Eq and sp.Ne"
+_FORMULAS = ("left", "right", "stated", "value", "frequency", "bound", "constant")
+_MOTIONS = re.compile(r"equilibrium|period [1-9]\d*|periodic|chaos|bounded")
+# By an argument's name, or by "Kind.name" where one kind differs. A default is not checked.
+_RULES: dict[str, Rule | None] = {
+    **dict.fromkeys(_FORMULAS, (is_expression, "a number or a sympy expression")),
+    **dict.fromkeys(("given", "relation"), (is_condition, _CONDITION)),
+    **dict.fromkeys(("by", "since"), (is_number, "a time")),
+    "expect": _one_of(*VERDICTS),
+    "model": _a(Model, "a Model"),
+    "at": (lambda x: _is_table(x, is_number), "a dict of numbers"),
+    "over": (lambda x: _is_table(x, _is_range), "a dict of pairs (low, high) or lists"),
+    "samples": (
+        lambda x: isinstance(x, int) and 0 < x <= 10**5,
+        "a whole number from 1 to 100,000",
+    ),
+    "within": (is_range, "a pair (low, high)"),
+    "direction": _one_of("forward", "backward", "supercritical", "subcritical"),
+    "state": (_is_state, "a dict or a sequence, of numbers or expressions"),
+    "eigenvalues": (
+        lambda x: _is_list(x, lambda z: isinstance(z, complex) or is_expression(z)),
+        "a list of numbers or expressions",
+    ),
+    "count": (lambda x: isinstance(x, int) and x >= 0, "a whole number"),
+    "verdict": _one_of("stable", "unstable", "marginal"),
+    "variable": _a(sp.Symbol, "a sympy symbol"),
+    "V": _a(sp.Expr, "a sympy expression in the states"),
+    "expression": _a(sp.Expr, "a sum of states"),
+    "bounds": _a(Mapping, "a dict of pairs (low, high)"),
+    "kind": (
+        lambda x: _MOTIONS.fullmatch(str(x)),
+        '"equilibrium", "period k", "periodic", "chaos" or "bounded"',
+    ),
+    "values": (lambda x: _is_list(x, is_number) and len(x), "a list of numbers"),
+    "below": (lambda x: is_number(x) and x > 0, "a positive fraction"),
+    "Characteristic.state": None,  # Any sequence will do, and its check says what does not fit.
+    "Balance.of": _a(list | tuple, "a list of states"),
+    "Settles.of": _a(list | tuple, "a list of states or outputs"),
+}
+
+
 class _InParameter(Claim):
     parameter: Any
     _: KW_ONLY
@@ -142,11 +181,7 @@ class _InParameter(Claim):
     tries_edges = False
     follows_events = True
 
-    def validate(self) -> None:
-        check_place(self)
 
-
-@dataclass(frozen=True, eq=False)
 class Fold(_InParameter):
     """Two equilibria meet and vanish as `parameter` passes `value`, or passes some value."""
 
@@ -155,7 +190,6 @@ class Fold(_InParameter):
     heading, check = "Fold", "branches.fold"
 
 
-@dataclass(frozen=True, eq=False)
 class Bifurcation(_InParameter):
     """The bifurcation in `parameter`, at `value` if given, has this direction.
 
@@ -167,17 +201,7 @@ class Bifurcation(_InParameter):
 
     heading, check = "Direction of a bifurcation", "branches.bifurcation"
 
-    def validate(self) -> None:
-        self.require(self.direction in DIRECTIONS, "direction", f"one of {', '.join(DIRECTIONS)}")
-        super().validate()
 
-
-# A `state` is a mapping or a sequence, of numbers or of expressions in parameters.
-
-_EXPRESSION = "a number or a sympy expression"
-
-
-@dataclass(frozen=True, eq=False)
 class Identity(Claim):
     """Two expressions are equal."""
 
@@ -186,12 +210,7 @@ class Identity(Claim):
     follows_events = True
     heading, check = "Identity", "formulas.identity"
 
-    def validate(self) -> None:
-        self.require(is_expression(self.left), "left", _EXPRESSION)
-        self.require(is_expression(self.right), "right", _EXPRESSION)
 
-
-@dataclass(frozen=True, eq=False)
 class Inequality(Claim):
     """A condition, such as `a < b` or `(a < b) & (b < 1)`, is true."""
 
@@ -199,19 +218,11 @@ class Inequality(Claim):
     follows_events = True
     heading, check = "Inequality", "formulas.inequality"
 
-    def validate(self) -> None:
-        self.require(is_condition(self.relation), "relation", CONDITION)
 
-
-@dataclass(frozen=True, eq=False)
 class _Formula(Claim):
     stated: Any
 
-    def validate(self) -> None:
-        self.require(is_expression(self.stated), "stated", _EXPRESSION)
 
-
-@dataclass(frozen=True, eq=False)
 class R0(_Formula):
     """The basic reproduction number is this formula or number, in some period and valid split."""
 
@@ -220,7 +231,6 @@ class R0(_Formula):
     heading, check = "R0", "r0.reproduction"
 
 
-@dataclass(frozen=True, eq=False)
 class DiesOut(Claim):
     """A small infection dies out: the disease-free state is stable within the infected states."""
 
@@ -229,7 +239,6 @@ class DiesOut(Claim):
     heading, check = "Infection dies out", "r0.dies_out"
 
 
-@dataclass(frozen=True, eq=False)
 class Balance(_Formula):
     """The right sides of the states `of`, by default all, add up to this."""
 
@@ -237,12 +246,7 @@ class Balance(_Formula):
 
     heading, check = "Balance", "formulas.balance"
 
-    def validate(self) -> None:
-        super().validate()
-        self.require(isinstance(self.of, list | tuple), "of", "a list of states")
 
-
-@dataclass(frozen=True, eq=False)
 class Characteristic(_Formula):
     """The characteristic function of `variable` is this, in terms of the states or at `state`."""
 
@@ -251,24 +255,13 @@ class Characteristic(_Formula):
 
     heading, check = "Characteristic function", "formulas.characteristic"
 
-    def validate(self) -> None:
-        super().validate()
-        self.require(isinstance(self.variable, sp.Symbol), "variable", "a sympy symbol")
 
-
-@dataclass(frozen=True, eq=False)
 class _AtState(Claim):
     state: Any
     default_samples = 40
     follows_events = True
 
-    def validate(self) -> None:
-        entries = list(self.state.values()) if isinstance(self.state, Mapping) else self.state
-        fine = isinstance(entries, Sequence) and all(map(is_expression, entries))
-        self.require(fine, "state", "a dict or a sequence, of numbers or expressions")
 
-
-@dataclass(frozen=True, eq=False)
 class Equilibrium(_AtState):
     """`state` is an equilibrium, with these eigenvalues in any order."""
 
@@ -276,16 +269,7 @@ class Equilibrium(_AtState):
 
     heading, check = "Equilibrium", "equilibria.equilibrium"
 
-    def validate(self) -> None:
-        super().validate()
-        values = () if self.eigenvalues is None else self.eigenvalues
-        fine = isinstance(values, Sequence) and all(
-            isinstance(x, complex) or is_expression(x) for x in values
-        )
-        self.require(fine, "eigenvalues", "a list of numbers or expressions")
 
-
-@dataclass(frozen=True, eq=False)
 class Equilibria(Claim):
     """There are exactly `count` real equilibria or, in a population, non-negative ones."""
 
@@ -294,11 +278,7 @@ class Equilibria(Claim):
     follows_events = True
     heading, check = "Number of equilibria", "equilibria.count"
 
-    def validate(self) -> None:
-        self.require(isinstance(self.count, int) and self.count >= 0, "count", "a whole number")
 
-
-@dataclass(frozen=True, eq=False)
 class Stability(_AtState):
     """The equilibrium `state` is "stable", "unstable" or "marginal"."""
 
@@ -306,13 +286,7 @@ class Stability(_AtState):
 
     heading, check = "Stability", "equilibria.stability"
 
-    def validate(self) -> None:
-        super().validate()
-        known = self.verdict in ("stable", "unstable", "marginal")
-        self.require(known, "verdict", '"stable", "unstable" or "marginal"')
 
-
-@dataclass(frozen=True, eq=False)
 class GloballyStable(_AtState):
     """The equilibrium `state` is globally asymptotically stable."""
 
@@ -321,7 +295,6 @@ class GloballyStable(_AtState):
     heading, check = "Global stability", "proofs.globally_stable"
 
 
-@dataclass(frozen=True, eq=False)
 class LyapunovFunction(_AtState):
     """`V` is least at the equilibrium `state`, and never rises. In it, S_star is the entry of S."""
 
@@ -330,12 +303,7 @@ class LyapunovFunction(_AtState):
     tries_edges = False
     heading, check = "Lyapunov function", "proofs.lyapunov_function"
 
-    def validate(self) -> None:
-        super().validate()
-        self.require(isinstance(self.V, sp.Expr), "V", "a sympy expression in the states")
 
-
-@dataclass(frozen=True, eq=False)
 class Region(Claim):
     """The non-negative states with `expression` <= `bound` are invariant, and attract."""
 
@@ -344,12 +312,7 @@ class Region(Claim):
     default_samples = 10
     heading, check = "Invariant region", "proofs.region"
 
-    def validate(self) -> None:
-        self.require(isinstance(self.expression, sp.Expr), "expression", "a sum of states")
-        self.require(is_expression(self.bound), "bound", _EXPRESSION)
 
-
-@dataclass(frozen=True, eq=False)
 class UlamHyers(Claim):
     """Over the span, and within the box `bounds`, the Ulam-Hyers constant is at most this."""
 
@@ -359,12 +322,7 @@ class UlamHyers(Claim):
     runs_solver = True
     heading, check = "Ulam-Hyers stability", "proofs.ulam_hyers"
 
-    def validate(self) -> None:
-        self.require(is_expression(self.constant), "constant", _EXPRESSION)
-        self.require(isinstance(self.bounds, Mapping), "bounds", "a dict of pairs (low, high)")
 
-
-@dataclass(frozen=True, eq=False)
 class Hopf(_AtState):
     """A pair of roots at `state` crosses the axis as `delay` grows: first at `value`, if given.
 
@@ -379,14 +337,7 @@ class Hopf(_AtState):
     default_samples = 20
     heading, check = "Hopf point", "branches.hopf"
 
-    def validate(self) -> None:
-        super().validate()
-        check_place(self)
-        fine = self.frequency is None or is_expression(self.frequency)
-        self.require(fine, "frequency", _EXPRESSION)
 
-
-@dataclass(frozen=True, eq=False)
 class Motion(Claim):
     """In the long run the state `of` shows "equilibrium", "period k", "periodic" or "chaos".
 
@@ -401,14 +352,7 @@ class Motion(Claim):
     runs_solver = True
     heading, check = "Long-run motion", "runs.motion"
 
-    def validate(self) -> None:
-        known = re.fullmatch(r"equilibrium|period [1-9]\d*|periodic|chaos|bounded", str(self.kind))
-        self.require(
-            bool(known), "kind", '"equilibrium", "period k", "periodic", "chaos" or "bounded"'
-        )
 
-
-@dataclass(frozen=True, eq=False)
 class Exponents(Claim):
     """The largest Lyapunov exponents are these. `tolerance` may have an entry for each."""
 
@@ -420,19 +364,17 @@ class Exponents(Claim):
     step: float | None = None
     interval: float | None = None
     default_samples = 3
-    has_tolerances = True
     tries_edges = False
     runs_solver = True
     heading, check = "Lyapunov exponents", "runs.exponents"
 
     def validate(self) -> None:
-        fine = isinstance(self.values, Sequence) and len(self.values) > 0
-        self.require(fine and all(map(is_number, self.values)), "values", "a list of numbers")
         each = isinstance(self.tolerance, Sequence) and len(self.tolerance) == len(self.values)
         self.require(each or is_number(self.tolerance), "tolerance", "a number, or one for each")
+        limits = self.tolerance if each else [self.tolerance]
+        self.require(all(as_float(x) >= 0 for x in limits), "tolerance", "a number, at least 0")
 
 
-@dataclass(frozen=True, eq=False)
 class Lyapunov(Claim):
     """V = e'Qe / 2 decreases under `control`. The arguments are those of `control.certify`."""
 
@@ -446,7 +388,6 @@ class Lyapunov(Claim):
     heading, check = "Lyapunov inequality", "runs.lyapunov"
 
 
-@dataclass(frozen=True, eq=False)
 class Settles(Claim):
     """From the time `by` to the end of the span, the states or outputs `of` are small.
 
@@ -462,14 +403,7 @@ class Settles(Claim):
     runs_solver = True
     heading, check = "Settling", "runs.settles"
 
-    def validate(self) -> None:
-        self.require(isinstance(self.of, list | tuple), "of", "a list of states or outputs")
-        self.require(is_number(self.by), "by", "a time")
-        self.require(is_number(self.below) and self.below > 0, "below", "a positive fraction")
-        self.require(self.since is None or is_number(self.since), "since", "a time")
 
-
-@dataclass(frozen=True, eq=False)
 class OptimalCost(_Formula):
     """The least cost of the model's `objective` is this number or formula."""
 

@@ -13,7 +13,7 @@ import sympy as sp
 from modelc.algebra.numbers import as_meant, substitute
 from modelc.algebra.terms import ordered
 from modelc.arguments import derived_is_set, name_of
-from modelc.claims.arithmetic import NO_VALUE, Compiled, Point, doubt
+from modelc.claims.arithmetic import NO_VALUE, Compiled, Point, relative_error
 from modelc.claims.kinds import Claim
 from modelc.errors import SpecError, UsageError, suggest
 from modelc.spec import exact
@@ -94,7 +94,7 @@ class Scope:
         """Make each short decimal exact and each long one a symbol, so that sympy rounds none."""
         expression = sp.sympify(expression)
         short = {x: as_meant(x) for x in expression.atoms(sp.Float, sp.Rational)}
-        long = {x: sp.Symbol(str(exact(x))) for x in short if doubt(x)}
+        long = {x: sp.Symbol(str(exact(x))) for x in short if relative_error(x)}
         self._decimals |= {symbol: x for x, symbol in long.items()}
         self._values |= {symbol.name: x for x, symbol in long.items()}
         return expression.xreplace(short | long)
@@ -133,7 +133,7 @@ class Scope:
         rounded = {
             name: float(value)
             for name, value in self._values.items()
-            if name not in self.ranges and doubt(value)
+            if name not in self.ranges and relative_error(value)
         }
         compiled = Compiled([_carried_out(self.fixed(x, rounded)) for x in lifted], rounded)
         for name in compiled.names:

@@ -28,7 +28,7 @@ from modelc.claims.verdicts import (
 )
 from modelc.errors import Note, SolverError, SpecError, UnknownNameError, of_kind
 from modelc.features import without_interventions
-from modelc.limits import OutOfTime, in_turn, within
+from modelc.limits import OutOfTime, sympy_locked, within
 from modelc.spec import Model
 from modelc.spec.model import model_of
 
@@ -71,7 +71,7 @@ def _settings(values: Point) -> Iterator[Phrase]:
     return (Phrase(show_name(name), f" = {spell(value)}") for name, value in values.items())
 
 
-_limited = in_turn(within)  # A claim that runs the solver does so beside other threads.
+_limited = sympy_locked(within)  # Not for claims that solve: those must not hold up other threads.
 
 
 class _Outcome(NamedTuple):
@@ -131,7 +131,7 @@ def _verdict(claim: Claim, study: "Study") -> Verdict:
     prepare = getattr(import_module(f"modelc.claims.checks.{module}"), function)
     stated: str = outline(claim)
     claim = claim.rewritten((claim.model or study.model).plain)
-    scope = in_turn(Scope)(claim, study.of(claim.model or study))
+    scope = sympy_locked(Scope)(claim, study.of(claim.model or study))
     try:
         if not (claim.runs_solver or claim.follows_events):
             without_interventions("Claims of this kind").require(scope.model._features)
@@ -240,9 +240,6 @@ def _proves(check: Check) -> tuple[bool, str]:
     try:
         return bool(check.prove and within(limit, check.prove)), ""
     except OutOfTime:
-        return (
-            False,
-            f" (the search for a proof was cut short after {limit:g} s)",
-        )
+        return False, f" (the search for a proof was cut short after {limit:g} s)"
     except (BasePolynomialError, NotImplementedError, *NO_VALUE):
         return False, ""

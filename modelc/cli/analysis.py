@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import modelc
 from modelc.cli.options import (
     File,
     Json,
@@ -24,8 +24,7 @@ from modelc.cli.options import (
 )
 from modelc.cli.output import check_outputs, show
 from modelc.document import Heading, Line, Notation
-from modelc.errors import ModelcError, Note, UsageError, unknown_name
-from modelc.files import refuse_overwriting
+from modelc.errors import ModelcError, Note, UsageError
 
 if TYPE_CHECKING:
     from modelc.analysis.subjects import Analysis
@@ -64,7 +63,9 @@ def analyse(
     box = {x: ends for text in bounds or () for x, ends in read_ranges([text], "--bound").items()}
     models = chosen_models(spec, model, settings)
     if plot:
-        _plot(chosen_model(spec, model, settings)[1], spec, plot)
+        check_outputs([spec], plot=plot)
+        module = modelc.build(chosen_model(spec, model, settings)[1])
+        module.plot_rt(module.solve(), plot)
     results = ((name, _analyse(chosen, box)) for name, chosen in models.items())
     if as_json:
         show([], json=dict(results))
@@ -77,18 +78,7 @@ def analyse(
         print(f"\nFor R0, name the infected states in a spec: modelc new mine --from {spec}")
 
 
-def _plot(model: "Model", spec: Path, path: Path) -> None:
-    import modelc
-
-    refuse_overwriting([spec], path)
-    check_outputs(plot=path)
-    module = modelc.build(model)
-    module.plot_rt(module.solve(), path)
-
-
 def _analyse(model: "Model", box: dict[str, tuple[float, float]]) -> "Analysis":
-    import modelc
-
     if box:
         return modelc.analyse(model, bounds=box)
     try:
@@ -119,19 +109,16 @@ def branches(
       modelc branches flu.py --vary beta=0.05:1 --plot branches.png
       modelc branches flu.py --vary beta=0.05:1 --vary gamma=0.1:0.5 --plot map.png
     """
-    import modelc
-
     if not (ranges := read_ranges(vary, "--vary")):
         raise UsageError("Say what to vary: --vary NAME=LOW:HIGH.")
     view = {key: value for key, value in (("state", state), ("against", against)) if value}
     if view and (not plot or len(ranges) > 1):
         raise UsageError("--state and --against belong to the --plot of one parameter.")
     refuse_setting(ranges, settings)
-    refuse_overwriting([spec], csv, plot)
     _, chosen = chosen_model(spec, model, settings)
-    if state and state not in chosen.initial:
-        raise unknown_name("state", state, [x.name for x in chosen.states])
-    check_outputs(csv, plot=plot)
+    if state:
+        chosen._names.find(state, "state")
+    check_outputs([spec], csv, plot=plot)
     result = modelc.branches(chosen, ranges)
     draw: Callable[..., object] = result.plot
     show(

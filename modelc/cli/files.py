@@ -19,6 +19,7 @@ from modelc.cli.options import (
 )
 from modelc.cli.output import show
 from modelc.document import Line
+from modelc.document.wording import counted
 from modelc.errors import UsageError, unknown_name
 from modelc.files import refuse_overwriting, write_text
 
@@ -141,9 +142,9 @@ def _models_by_file(specs: list[Path], suffix: str | None, folder: Path) -> dict
 
 
 def _summary(model: "Model") -> list[str]:
-    def counted(noun: str, items: list[str]) -> str:
+    def line(noun: str, items: list[str]) -> str:
         listed = ", ".join(items if len(items) <= 12 else [*items[:5], "...", items[-1]])
-        return f"{len(items)} {noun}{'' if len(items) == 1 else 's'}: {listed}"
+        return f"{counted(len(items), noun)}: {listed}"
 
     operators = [f"{type(op).__name__}({op.order})" for op in dict.fromkeys(model.operators)]
     parts = {
@@ -153,7 +154,7 @@ def _summary(model: "Model") -> list[str]:
         "delay": [str(delay) for delay in model.delays],
         "output": list(model.outputs),
     }
-    return [counted(noun, items) for noun, items in parts.items() if items]
+    return [line(noun, items) for noun, items in parts.items() if items]
 
 
 def export(

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+import modelc
 from modelc.arguments import read_number
 from modelc.cli.options import (
     File,
@@ -27,7 +28,6 @@ from modelc.cli.options import (
 )
 from modelc.cli.output import check_outputs, show
 from modelc.errors import UsageError, unknown_name
-from modelc.files import refuse_overwriting
 
 _rows = partial(option, heading="Choosing rows")
 _format = partial(option, heading="Dates and formats")
@@ -114,11 +114,9 @@ def fit(
       modelc fit flu.py cases.csv --free beta,alpha --observe ill=I --plot fit.png
       modelc fit flu.py cases.csv --free beta --observe ill=I --forecast 14
     """
-    import modelc
     from modelc.spec.loading import suffixes
 
-    refuse_overwriting([spec, data], plot)
-    check_outputs(plot=plot)
+    check_outputs([spec, data], plot=plot)
     if hold_out is not None and not compare:
         raise UsageError("--hold-out belongs to --compare.")
     if compare and (plot or context.obj == "report"):

@@ -34,7 +34,7 @@ def read_pairs(
         for part in [text] if lone else read_names([text]):
             name, equals, value = (piece.strip() for piece in part.rpartition("="))
             if not ((equals and name) or bare):
-                raise UsageError(f"{flag} {part} has no equals sign. Write {form}.")
+                raise UsageError(f"{flag} {part} has no equals sign: write {form}.")
             if (name := name or value) in pairs:
                 raise UsageError(f"{flag} names {name!r} twice.")
             pairs[name] = value
@@ -59,13 +59,8 @@ Texts = list[str] | None
 File = Path | None
 Spec = Annotated[Path, typer.Argument(metavar="SPEC", help="A spec, or an SBML file.")]
 Specs = Annotated[list[Path], typer.Argument(metavar="SPEC...", help="Specs, or SBML files.")]
-Suffix = Annotated[
-    str | None, typer.Option("--model", metavar="SUFFIX", help="Pick one of the spec's models.")
-]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter or an initial value."),
-]
+Suffix = Annotated[Text, option("SUFFIX", "Pick one of the spec's models.", "--model")]
+Settings = Annotated[Texts, option("NAME=VALUE", "Set a parameter or an initial value.", "--set")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Plot = Annotated[Path | None, option("FILE", "Save a plot: .png, .pdf or .svg.")]
 EndTime = Annotated[float | None, option("T", "The end time.")]
@@ -141,3 +136,13 @@ def with_named(values: dict[str, float], model: "Model") -> "Model":
         return with_values(model, *model._names.split(model._names.read(values, "--set")))
     except SpecError as error:
         raise UsageError("--set: {} {}".format(*error.args)) from error
+
+
+def span_and_times(model: "Model", t_end: float | None, points: int | None) -> tuple[Any, Any]:
+    """Apply --t-end, and give the times of --points or None."""
+    import numpy as np
+
+    from modelc.runtime.problem import time_span
+
+    span = time_span((model.t_span[0], model.t_span[1] if t_end is None else t_end))
+    return span, np.linspace(*span, points) if points else None

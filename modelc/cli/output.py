@@ -11,7 +11,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from modelc.document import Block, Line, as_json, as_text
 from modelc.document.text import WIDTH
-from modelc.files import check_writable
+from modelc.files import check_writable, refuse_overwriting
 
 
 def help_text(function: Callable[..., Any]) -> str:
@@ -57,8 +57,9 @@ def _write_sections(formatter: Any, rows: Iterable[tuple[str, tuple[str, str] | 
             formatter.write_dl(listed)
 
 
-def check_outputs(*files: Path | None, plot: Path | None = None) -> None:
-    """Refuse now the files that could not be written after the work."""
+def check_outputs(inputs: list[Path], *files: Path | None, plot: Path | None = None) -> None:
+    """Refuse now the files that would replace an input, or could not be written after the work."""
+    refuse_overwriting(inputs, *files, plot)
     for file in filter(None, files):
         check_writable(file)
     if plot:

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+import modelc
 from modelc.cli.options import (
     Atol,
     EndTime,
@@ -19,10 +20,10 @@ from modelc.cli.options import (
     Suffix,
     chosen_model,
     option,
+    span_and_times,
 )
 from modelc.cli.output import check_outputs, show
 from modelc.document import Aligned, Block, Fields, Line, number
-from modelc.files import refuse_overwriting
 
 _SHOWN, _SHOWN_TIMES = 30, 6
 
@@ -49,15 +50,9 @@ def run(
       modelc run flu.py --plot flu.png
       modelc run flu.py --set alpha=1 --points 201 --csv flu.csv
     """
-    import numpy as np
-
-    from modelc.runtime.problem import time_span
-
     name, model = chosen_model(spec, suffix, settings)
-    refuse_overwriting([spec], csv, plot)
-    check_outputs(csv, plot=plot)
-    span = time_span((model.t_span[0], model.t_span[1] if t_end is None else t_end))
-    t_eval = np.linspace(*span, points) if points else None
+    check_outputs([spec], csv, plot=plot)
+    span, t_eval = span_and_times(model, t_end, points)
     solution = model.solve(
         span, t_eval=t_eval, rtol=rtol, atol=atol, max_step=max_step, method=method, step=step
     )
@@ -106,12 +101,9 @@ def optimise(
       modelc new vaccines --from vaccination
       modelc optimise vaccines.py --plot plan.png
     """
-    from modelc.control import optimal
-
     _, model = chosen_model(spec, suffix, settings)
-    refuse_overwriting([spec], csv, plot)
-    check_outputs(csv, plot=plot)
-    result = optimal.optimise(model, strategies=strategies)
+    check_outputs([spec], csv, plot=plot)
+    result = modelc.optimise(model, strategies=strategies)
     files = [(csv, result.solution.to_csv), (plot, result.plot)]
     show(result.document(), json=result if as_json else None, files=files)
     if not result.converged:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import modelc
 from modelc.arguments import read_number
 from modelc.cli.options import (
     Atol,
@@ -32,6 +33,7 @@ from modelc.cli.options import (
     read_range,
     read_settings,
     refuse_setting,
+    span_and_times,
 )
 from modelc.cli.output import check_outputs, show
 from modelc.document import Line
@@ -88,17 +90,12 @@ def sweep(
       modelc sweep flu.py --vary alpha=0.7,0.85,1 --points 201 --plot orders.png
       modelc sweep flu.py --vary beta=0.2:1:9 --vary gamma=0.1:0.3:5 --csv grid.csv
     """
-    import numpy as np
-
-    from modelc import studies
-    from modelc.runtime.problem import time_span
     from modelc.studies.journal import stored_format
 
     if stored_format(spec) is not None:
         _refuse_running(context, spec)
-        refuse_overwriting([spec], csv, plot)
-        _check_writable(csv, plot)
-        _present(str(spec), studies.load_sweep(spec), csv, plot)
+        _check_writable([spec], csv, plot)
+        _present(str(spec), modelc.load_sweep(spec), csv, plot)
         return
     if not vary:
         which = "NAME,... for the columns to use" if samples else _VARY
@@ -119,28 +116,23 @@ def sweep(
     name, model = chosen_model(spec, suffix, settings)
     if bifurcation is not None and not (plot or csv):
         plot = Path(f"{name}_bifurcation.png")
-    refuse_overwriting([spec, *filter(None, [samples])], csv, plot, output)
-    _check_writable(csv, plot)
-    span = time_span((model.t_span[0], model.t_span[1] if t_end is None else t_end))
+    _check_writable([spec, *filter(None, [samples])], csv, plot, output)
+    span, times = span_and_times(model, t_end, points)
     options: dict[str, Any] = {"rtol": rtol, "atol": atol, "method": method, "step": step}
     options |= {"max_step": max_step, "workers": workers, "client": scheduler, "output": output}
     result: Sweep | Bifurcation
     try:
         if bifurcation is None:
-            options["t_eval"] = np.linspace(*span, points) if points else None
-            options["keep"] = read_names(keep) or None
-            result = studies.sweep(model, varied, span, **options)
+            options |= {"t_eval": times, "keep": read_names(keep) or None}
+            result = modelc.sweep(model, varied, span, **options)
         else:
             ((parameter, values),) = varied.items()
             options |= {"t_span": None if t_end is None else span, "transient": transient}
-            result = studies.bifurcation(model, parameter, values, bifurcation, **options)
+            result = modelc.bifurcation(model, parameter, values, bifurcation, **options)
     except KeyboardInterrupt:
-        kept = (
-            f"Run the same command to resume from {output}."
-            if output
-            else "With --output FILE it could resume."
-        )
-        print(f"Interrupted. {kept}", file=sys.stderr)
+        resume = f"Run the same command to resume from {output}."
+        advice = resume if output else "With --output FILE it could resume."
+        print(f"Interrupted. {advice}", file=sys.stderr)
         raise
     _present(name, result, csv, plot)
 
@@ -211,14 +203,15 @@ def _read_samples(
     return samples
 
 
-def _check_writable(csv: Path | None, plot: Path | None) -> None:
+def _check_writable(inputs: list[Path], csv: File, plot: File, output: File = None) -> None:
     """Refuse now what would lose the runs at the end, or those of a saved sweep."""
     from modelc.studies.journal import stored_format
 
+    refuse_overwriting(inputs, csv, plot, output)
     for file in filter(None, (csv, plot)):
         if stored_format(file) is not None:
             raise UsageError(f"{file} is a saved sweep, which would be lost. Choose another name.")
-    check_outputs(csv, plot=plot)
+    check_outputs([], csv, plot=plot)
 
 
 def sensitivity(
@@ -259,10 +252,6 @@ def sensitivity(
       modelc sensitivity flu.py --of R0
       modelc sensitivity flu.py --vary beta=0.4:0.8 --vary gamma --of I --at peak
     """
-    import numpy as np
-
-    from modelc.studies.sensitivity import sensitivity
-
     if at and points:
         raise UsageError("Give --at or --points, not both.")
     ranges = {
@@ -270,18 +259,17 @@ def sensitivity(
         for name, text in read_pairs(vary, "--vary", bare=True).items()
     }
     refuse_setting(ranges, settings)
-    refuse_overwriting([spec], csv, plot)
-    check_outputs(csv, plot=plot)
+    check_outputs([spec], csv, plot=plot)
     name, model = chosen_model(spec, suffix, settings)
     named = read_settings(settings)
-    span = model.t_span[0], model.t_span[1] if t_end is None else t_end
+    span, times = span_and_times(model, t_end, points)
     where: Any = at if at is None or at.isalpha() else read_number(at, "--at")
     with collecting_warnings():  # The result repeats them.
-        result = sensitivity(
+        result = modelc.sensitivity(
             model,
             ranges or None,
             of,
-            at=np.linspace(*span, points) if points else where,
+            at=times if points else where,
             percent=percent,
             samples=samples,
             seed=seed,

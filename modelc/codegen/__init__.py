@@ -10,7 +10,7 @@ from typing import Any
 from modelc.codegen.module import MARK, render
 from modelc.errors import UsageError
 from modelc.files import write_text
-from modelc.limits import in_turn
+from modelc.limits import sympy_locked
 from modelc.spec import Model as Model
 from modelc.spec.model import model_of
 
@@ -28,7 +28,7 @@ def build(model: Any) -> ModuleType:
     model = model_of(model, "build")
     if "_module" not in vars(model):
         # Models that differ only in their claims or objective share their code, but not a module.
-        code = import_source(in_turn(render)(model))
+        code = import_source(sympy_locked(render)(model))
         vars(model)["_module"] = module = ModuleType(code.__name__)
         vars(module).update(vars(code), _model=model)
     return model._module

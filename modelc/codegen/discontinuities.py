@@ -347,7 +347,9 @@ def event_definitions(
             arguments.append(f"states={tuple(map(model.states.index, states))}")
         if parameters:
             arguments.append(f"parameters={tuple(map(list(model.parameters).index, parameters))}")
-        arguments += [f"values=_set{k}"] * bool(targets) + ["stop=True"] * event.stop
+        arguments += ([f"values=_set{k}"] if targets else []) + (
+            ["stop=True"] if event.stop else []
+        )
         definitions.append(
             {
                 "name": event.name,

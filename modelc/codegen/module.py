@@ -16,11 +16,16 @@ from modelc.codegen.functions import TEMPLATES, Body, Writer
 from modelc.codegen.printing import Names, literal
 from modelc.codegen.rolling import RollingWriter
 from modelc.equations import ExactModel
-from modelc.equations.flows import in_outbreak
-from modelc.equations.infections import crowded, find_outbreak, require_infected, slopes
+from modelc.equations.infections import (
+    crowded,
+    find_outbreak,
+    in_outbreak,
+    require_infected,
+    slopes,
+)
 from modelc.equations.timeline import acting, recurring
 from modelc.errors import SpecError, UsageError
-from modelc.limits import in_turn
+from modelc.limits import sympy_locked
 from modelc.spec import Model, delayed, t
 from modelc.spec.expressions import differentiate
 
@@ -91,7 +96,7 @@ class _Lags(NamedTuple):
     pairs: list[tuple[int, int]]
 
 
-@in_turn
+@sympy_locked
 def render(model: Model) -> str:
     """Return the source of the module that solves `model`."""
     names = Names(model)

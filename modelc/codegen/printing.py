@@ -18,7 +18,8 @@ import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from modelc.algebra.terms import fresh_name, ordered, relabelled
+from modelc.algebra.terms import ordered, relabelled
+from modelc.arguments import fresh_name
 from modelc.errors import SpecError
 from modelc.spec import Model, delayed, t
 from modelc.spec.entries import MAX_TERMS

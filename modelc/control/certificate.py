@@ -17,7 +17,7 @@ from modelc.control.theorems import arguments, blended_arguments, satisfied
 from modelc.document import Block, Described, Fields, Inline, Line, Notation, listed
 from modelc.document.text import as_formula
 from modelc.errors import SpecError
-from modelc.limits import in_turn
+from modelc.limits import sympy_locked
 from modelc.spec import exact
 from modelc.spec.lookup import Lookup
 
@@ -170,7 +170,7 @@ class Certificate(Described):
         """The sets on which the law or the plant has no value, such as `Eq(x, 0)`."""
         return singularities(self._problem)
 
-    @in_turn
+    @sympy_locked
     def covers(self, parameters: Mapping[Any, Any]) -> bool:
         """Say whether the proof stands when `parameters` replace the present values."""
         changes = read_values(parameters, self.parameters)
@@ -181,7 +181,7 @@ class Certificate(Described):
         values = {**self.parameters, **{p: exact(value) for p, value in changes.items()}}
         return self.holds is True and satisfied(self.conditions, values)
 
-    @in_turn
+    @sympy_locked
     def recheck(self) -> bool:
         """Derive the inequalities again from the plant and the law, and check the proof of each."""
         problem = dataclasses.replace(self._problem)

@@ -12,9 +12,9 @@ import sympy as sp
 from modelc.algebra.intervals import EVERYTHING, Box, intersect
 from modelc.algebra.numbers import decimals, substitute
 from modelc.algebra.signs.squares import eliminate
-from modelc.algebra.terms import bilinear, fresh_name, multiply_out, ordered
+from modelc.algebra.terms import bilinear, multiply_out, ordered
 from modelc.analysis.equilibrium import Equilibrium
-from modelc.arguments import as_float, derived_is_set, name_of
+from modelc.arguments import as_float, derived_is_set, fresh_name, name_of
 from modelc.control import fuzzy
 from modelc.control.fuzzy import ErrorOf, Premise, Rule
 from modelc.errors import UsageError, unknown_name

@@ -36,31 +36,3 @@ from modelc.document.blocks import (
 from modelc.document.results import Described, Record, as_json, plain
 from modelc.document.text import as_text
 from modelc.document.wording import digits_apart, number
-
-__all__ = [
-    "AT_MOST",
-    "PLUS_MINUS",
-    "Aligned",
-    "Block",
-    "Checklist",
-    "Described",
-    "Entry",
-    "Fields",
-    "Gap",
-    "Grid",
-    "Heading",
-    "Inline",
-    "Line",
-    "Math",
-    "Notation",
-    "Phrase",
-    "Picture",
-    "Record",
-    "as_json",
-    "as_text",
-    "digits_apart",
-    "listed",
-    "number",
-    "plain",
-    "symbol",
-]

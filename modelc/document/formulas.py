@@ -62,7 +62,9 @@ def in_order(terms: Sequence[sp.Expr]) -> list[Inline]:
     for term in (term for term in terms if term != 0):
         loss = bool(parts) and not term.is_Add and signed(term)[0]
         sign = " - " if loss else " + "
-        parts += [Math(sign, sign)] * bool(parts) + [sp.Mul(*signed(term)[1]) if loss else term]
+        if parts:
+            parts.append(Math(sign, sign))
+        parts.append(sp.Mul(*signed(term)[1]) if loss else term)
     return parts
 
 
@@ -91,7 +93,7 @@ def _decimal(x: sp.Expr) -> str:
 
 @functools.lru_cache(maxsize=4096)
 def _alphabetical(name: str) -> tuple[int, str]:
-    """Greek, small letters, capitals: where the states are not known, they are mostly the last."""
+    """Sort Greek first, then small letters, then capitals, which are mostly states."""
     return (0 if is_greek(name) else 2 if name[:1].isupper() else 1), name
 
 
@@ -115,13 +117,8 @@ class _Author:
         """Coefficients, then states. Of each: numbers, symbols, delayed terms, brackets."""
         base = factor.base if factor.is_Pow else factor
         places, names = self._symbols(base)
-        kind = (
-            factor.is_Number,
-            factor.is_number,
-            base.is_Symbol,
-            type(base).__name__ == "delayed",
-            True,
-        )
+        is_delayed = type(base).__name__ == "delayed"
+        kind = factor.is_Number, factor.is_number, base.is_Symbol, is_delayed, True
         return bool(places), kind.index(True), places, names
 
     def _term_key(self, term: sp.Expr) -> tuple[Any, ...]:
@@ -136,20 +133,21 @@ class _Author:
         written = ""
         for term in sorted(total.args, key=self._term_key):
             loss, factors = signed(term)
-            sign = (" - " if loss else " + ") if written else "-" * loss
+            signs = (" + ", " - ") if written else ("", "-")
+            sign = signs[1] if loss else signs[0]
             written += sign + self._product(factors)
         return written
 
     def _print_Mul(self, product: sp.Expr) -> str:
         loss, factors = signed(product)
-        return "-" * loss + self._product(factors)
+        return f"-{self._product(factors)}" if loss else self._product(factors)
 
     def _product(self, factors: list[sp.Expr]) -> str:
         above, below = [], []
         for factor in sorted(factors, key=self._factor_key):
             if factor.is_Rational and not _is_decimal(factor):
-                above += [sp.Integer(factor.p)] * (factor.p != 1)
-                below += [sp.Integer(factor.q)] * (factor.q != 1)
+                above += [sp.Integer(factor.p)] if factor.p != 1 else []
+                below += [sp.Integer(factor.q)] if factor.q != 1 else []
             elif factor.is_Pow and factor.exp.is_Number and factor.exp < 0:
                 below.append(factor.base if factor.exp == -1 else factor.base**-factor.exp)
             elif not (factor.is_Float and float(factor) == 1):
@@ -200,7 +198,7 @@ class _Latex(_Author, LatexPrinter):
                 written = rf"\left({written}\right)"
             wordy = any(word in row + written for word in (r"\mathrm", r"\text", r"\cdot"))
             gap = r" \cdot " if written[0].isdigit() else r" \, " if wordy else " "
-            row += gap * bool(row) + written
+            row += gap + written if row else written
         return row
 
     def _fraction(self, above: list[sp.Expr], below: list[sp.Expr]) -> str:

@@ -116,7 +116,7 @@ class Html(Renderer):
         sides = [(self.latex(left), f" = {self.latex(right)}") for left, right in block.rows]
         cells = ("".join(f"<div>{as_mathml(side)}</div>" for side in pair) for pair in sides)
         rows = "\n".join(f'{row}<div class="number"></div>' for row in cells)
-        kind = "equations" + " stacked" * are_stacked(left for left, _ in sides)
+        kind = "equations stacked" if are_stacked(left for left, _ in sides) else "equations"
         return f'<div class="{kind}">\n{rows}\n</div>'
 
     def grid(self, block: Grid) -> str:
@@ -136,9 +136,9 @@ class Html(Renderer):
         return '<div class="checklist">\n' + "\n".join(map(self._entry, block.entries)) + "\n</div>"
 
     def _entry(self, entry: Entry) -> str:
-        surprise = "<br>unexpected" * entry.unexpected
+        surprise = "<br>unexpected" if entry.unexpected else ""
         return (
-            f'<details class="{escape(entry.verdict)}"{" open" * entry.opened}><summary>'
+            f'<details class="{escape(entry.verdict)}"{" open" if entry.opened else ""}><summary>'
             f"<b>{self.words(entry.verdict)}{surprise}</b><span>{self.inline(entry.title)}</span>"
             f"<small>{self.words(entry.source)}</small><small>{self.words(entry.remark)}</small>"
             f"</summary>{self.fields(entry.evidence)}</details>"

@@ -91,7 +91,7 @@ class Latex(Renderer):
             for size, column in zip(sizes, columns, strict=True)
         ]
         lines = (self._row(row, shares) for row in block.rows)
-        head, *body = (x + r"\addlinespace" * (r"\frac" in x) for x in lines)
+        head, *body = (x + r"\addlinespace" if r"\frac" in x else x for x in lines)
         step, whole = 12 if wide else 32, r"\linewidth"
         parts = (body[first : first + step] for first in range(0, len(body), step))
         tables = (_shrunk(_ruled("tabular", shares, head, rows), whole) for rows in parts)

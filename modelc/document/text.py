@@ -42,7 +42,7 @@ class _Terminal(Renderer):
 
     def heading(self, block: Heading) -> str:
         title = self.text(block.title)
-        self.margin = "  " * bool(block.level)
+        self.margin = "  " if block.level else ""
         return f"\n{title}" if block.level else f"\n{title}\n{'=' * len(title)}\n"
 
     def line(self, block: Line) -> str:

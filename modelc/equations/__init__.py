@@ -103,6 +103,7 @@ class RightSides:
 
     @cached_property
     def _functions(self) -> list[Any]:
+        """The rates and the slopes, and then the sizes of each before cancellation."""
         groups = (self.steady, self._regular_slopes())
         groups += tuple(tuple(map(magnitude, group)) for group in groups)  # type: ignore[assignment]
         return [printed(group, self.x, self.p) for group in groups]
@@ -122,7 +123,7 @@ class RightSides:
         """Evaluate the right sides on a constant history, or their sizes before cancellation."""
         if self.is_large:
             return self._graph.values(self._point(y, p), sizes=sizes)
-        return self._functions[2 * sizes](y, p)
+        return self._functions[2 if sizes else 0](y, p)
 
     def jacobians(self, y: Array, p: Array, *, sizes: bool = False) -> Array:
         """Evaluate the Jacobians by the present state and by the state at each delay."""
@@ -133,7 +134,7 @@ class RightSides:
                 lambda y, p: self._graph.jacobian(self._point(y, p), sizes=sizes), y, p
             ).T
         elif self.slopes:
-            entries = _from_above(self._functions[1 + 2 * sizes], y, p)
+            entries = _from_above(self._functions[3 if sizes else 1], y, p)
             matrices[tuple(zip(*self.slopes, strict=True))] = entries
         return matrices
 

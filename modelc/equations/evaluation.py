@@ -83,7 +83,7 @@ class Graph:
 
     def values(self, point: Array, *, sizes: bool = False) -> Array:
         """Evaluate the expressions, or their sizes before cancellation."""
-        return self._forward(point)[sizes][self._results]
+        return self._forward(point)[1 if sizes else 0][self._results]
 
     @cached_property
     def _slopes(self) -> tuple[Array, Callable[[Array], Array]]:
@@ -105,7 +105,7 @@ class Graph:
         parts = [(*edges, slopes(point))]
         with np.errstate(all="ignore"):
             for kind, rows in self._layers:
-                local = _partials(kind, both[sizes and kind != "^"][rows[:, 1:]])
+                local = _partials(kind, both[1 if sizes and kind != "^" else 0][rows[:, 1:]])
                 parts.append(
                     (rows[:, 0].repeat(local.shape[1]), rows[:, 1:].ravel(), local.ravel())
                 )

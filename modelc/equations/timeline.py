@@ -78,11 +78,8 @@ def between(expression: sp.Expr, values: Values, within: tuple[float, float]) ->
         first, *others = (as_number(part, time) for time in times)
         if np.allclose(others, first, rtol=1e-12, atol=0):
             return as_meant(first)
-        return (
-            part.func(*map(constant, part.args))
-            if isinstance(part, sp.Expr) and part.args
-            else part
-        )
+        is_compound = isinstance(part, sp.Expr) and part.args
+        return part.func(*map(constant, part.args)) if is_compound else part
 
     decided = _decided(expression, sign)
     return decided.xreplace({leaf: constant(leaf) for leaf in leaves([decided])})

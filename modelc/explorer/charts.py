@@ -201,7 +201,9 @@ class Charts:
         subject, rising = self._subject, dict[str, dict[Any, str]]()
         for place, track in enumerate(subject.tracks):
             if track.since is not None:
-                label = f"increments of {track.target}" + f" [{track.group}]" * bool(track.group)
+                label = f"increments of {track.target}" + (
+                    f" [{track.group}]" if track.group else ""
+                )
                 rising.setdefault(track.column, {})[place] = label
         yield from rising.values()
         for kind in (subject.system.states, subject.system.outputs.names):

@@ -21,14 +21,14 @@ from modelc.fitting.calibration import observed
 from modelc.fitting.estimation import Read, observations_in
 from modelc.fitting.likelihoods import LeastSquares
 from modelc.fitting.observations import Counting
-from modelc.limits import in_turn
+from modelc.limits import sympy_locked
 from modelc.runtime import Operator, Solution, System
 from modelc.runtime.exponentials import Array
+from modelc.runtime.marching import Stopped
 from modelc.runtime.problem import IVP
 from modelc.runtime.run import Options, solve
 from modelc.runtime.solution import Outputs, smooth_times
 from modelc.runtime.system import module_of, system_of
-from modelc.runtime.threads import Stopped
 from modelc.spec import Model
 from modelc.tables import Reading
 
@@ -64,7 +64,7 @@ class Scale(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Dial:
+class Input:
     """A parameter, an initial value or the end time.
 
     Attributes:
@@ -87,8 +87,8 @@ class Dial:
         """Return a value, unless the model's operators or the symbol's assumptions forbid it."""
         if not self.least <= value <= self.most or (self.above and value == self.least):
             lower = f"{'above' if self.above else 'at least'} {self.least:g}"
-            limits = [lower] * (self.least > -math.inf)
-            limits += [f"at most {self.most:g}"] * (self.most < math.inf)
+            ends = {lower: self.least, f"at most {self.most:g}": self.most}
+            limits = [words for words, end in ends.items() if math.isfinite(end)]
             raise UsageError(f"{self.name} must be {' and '.join(limits)}, not {value:.15g}.")
         if self.whole and not float(value).is_integer():
             raise UsageError(f"{self.name} must be a whole number, not {value:.15g}.")
@@ -110,7 +110,7 @@ class Dial:
         if self.whole:
             top, step = max(top, 10), max(math.floor(step), 1)
         below = value < 0 or self.signed or self.most <= 0
-        return Scale(max(self.least, -top * below) + 0.0, min(self.most, top), step)
+        return Scale(max(self.least, -top if below else 0) + 0.0, min(self.most, top), step)
 
 
 def _round_up(size: float) -> tuple[float, float]:
@@ -122,13 +122,13 @@ def _round_up(size: float) -> tuple[float, float]:
     return float(f"{top}e{power}"), float(f"{step}e{power - 2}")
 
 
-def find_dials(system: System, model: Model | None, span: tuple[float, float]) -> dict[str, Dial]:
-    """Return a dial for each parameter and state, and one for the end."""
-    variables, dials = system.variables, {}
+def find_inputs(system: System, model: Model | None, span: tuple[float, float]) -> dict[str, Input]:
+    """Return an input for each parameter and state, and one for the end."""
+    variables, inputs = system.variables, {}
     symbols = {symbol.name: symbol for symbol in model.parameters} if model else {}
     for name in system.parameters:
         (least, most), symbol = variables.bounds(name), symbols.get(name)
-        dials[name] = Dial(
+        inputs[name] = Input(
             name,
             variables.role(name),
             least,
@@ -139,8 +139,8 @@ def find_dials(system: System, model: Model | None, span: tuple[float, float]) -
         )
     reach, signed = float(variables.state_scales.max()), bool((variables.y0 < 0).any())
     for name in system.states:
-        dials[name] = Dial(name, "initial", variables.bounds(name)[0], reach=reach, signed=signed)
-    return dials | {END: Dial(END, "end", span[0], above=True)}
+        inputs[name] = Input(name, "initial", variables.bounds(name)[0], reach=reach, signed=signed)
+    return inputs | {END: Input(END, "end", span[0], above=True)}
 
 
 def within_limits(system: System, p: Array) -> bool:
@@ -152,7 +152,7 @@ def within_limits(system: System, p: Array) -> bool:
     )
 
 
-# The dials that have been set, by name. Any other has the spec's value, or follows its formula.
+# The inputs that have been set, by name. Any other has the spec's value, or follows its formula.
 Values = Mapping[str, float]
 
 _COUNTING = {"cumulative": (), "add_rows": False, "period": None, "corrections": None}
@@ -220,10 +220,10 @@ class Subject:
             data.observations.t0 if data else first,
             max([last, *(float(track.t[-1]) for track in self.tracks)]),
         )
-        self.dials = find_dials(self.system, self.model, self.span)
+        self.inputs = find_inputs(self.system, self.model, self.span)
         given = self.system.variables.numbers(parameters, initial)
         SUPPORT.require(self.system.pose(None, *given)[0].features)
-        self.start = {x: self.dials[x].checked(v) for x, v in (given[0] | given[1]).items()}
+        self.start = {x: self.inputs[x].checked(v) for x, v in (given[0] | given[1]).items()}
         self.curves = (*self.system.states, *self.system.outputs.names)
         operators = self.system.setup(self.system.variables.parameter_values()).operators
         self.is_fractional = any(operator.name != "Ordinary" for operator in operators)
@@ -233,7 +233,7 @@ class Subject:
         if self.model:
             self._read_model()
 
-    @in_turn
+    @sympy_locked
     def _read_model(self) -> None:
         assert self.model is not None
         self.meanings = {name_of(key): text for key, text in self.model.meanings.items()}
@@ -250,7 +250,7 @@ class Subject:
         return Setting(*self.system.variables.split(values), span)
 
     def numbers(self, values: Values) -> dict[str, float]:
-        """Return the value of every dial, and of the derived parameters if the model is known."""
+        """Return the value of every input, and of the derived parameters if the model is known."""
         system = self.system
         p = system.variables.parameter_values(self.setting(values).parameters)
         found = dict(zip(system.states, map(float, system.setup(p).initial), strict=True))
@@ -258,14 +258,14 @@ class Subject:
             found |= zip(system.derived, self._derived(p).tolist(), strict=True)
         return {**found, **system.parameters, END: self.span[1], **values}
 
-    def scale(self, dial: Dial, value: float, values: Values) -> Scale:
+    def scale(self, item: Input, value: float, values: Values) -> Scale:
         """Return the range of a slider at `value`, while the others stand at `values`."""
-        if dial.kind not in ("order", "delay"):
-            return dial.scale(value)
+        if item.kind not in ("order", "delay"):
+            return item.scale(value)
         others = self.setting(values).parameters
-        return dial.scale(value).where(
+        return item.scale(value).where(
             lambda x: within_limits(
-                self.system, self.system.variables.parameter_values({**others, dial.name: x})
+                self.system, self.system.variables.parameter_values({**others, item.name: x})
             )
         )
 
@@ -273,7 +273,7 @@ class Subject:
         """Return what makes `modelc run` solve at these values, quoted for a shell."""
         implied = {**self.numbers(self.setting(values).parameters), **self.system.parameters}
         words = list(self.picking)
-        for name in self.dials:
+        for name in self.inputs:
             if name != END and name in values and values[name] != implied[name]:
                 words += ["--set", f"{name}={exactly(values[name])}"]
         if (end := self.setting(values).span[1]) != self.system.t_span[1]:
@@ -329,11 +329,11 @@ class Frame:
     def document(self) -> Iterator[Block]:
         if not self.own.failure:
             said = ", ".join(f"{name} = {value:.12g}" for name, value in self.changed.items())
-            dashed = f" The dashed curves have {said}." * bool(said)
+            dashed = f" The dashed curves have {said}." if said else ""
             yield Line(f"Solved in {self.own.steps:,} steps.{dashed}")
         for prefix, run in (("", self.own), ("At order 1: ", self.ordinary)):
             if run.failure:
-                yield Gap(prefix + run.failure + " The curves end there." * bool(run.levels))
+                yield Gap(prefix + run.failure + (" The curves end there." if run.levels else ""))
             yield from (Gap(prefix + caution) for caution in run.cautions)
 
 
@@ -353,7 +353,7 @@ class Solver:
     def frame(self, request: Request, unwanted: Unwanted) -> Frame:
         subject, found, used = self._subject, [Curves(), Curves()], dict[Any, _Run]()
         changed = at_order_1(subject, request.values) if request.ordinary else {}
-        for ordinary in (False, True)[: 1 + request.ordinary]:
+        for ordinary in (False, True) if request.ordinary else (False,):
             try:
                 problem, outputs = pose(subject, request.values, ordinary)
             except UsageError as error:
@@ -393,7 +393,9 @@ def at_order_1(subject: Subject, values: Values) -> dict[str, float]:
         p = system.variables.parameter_values({**given, **found, **changes})
         return np.array([operator.order for operator in system.setup(p).operators], float)
 
-    for name in [x for x, dial in subject.dials.items() if dial.kind == "order" and x not in found]:
+    for name in [
+        x for x, item in subject.inputs.items() if item.kind == "order" and x not in found
+    ]:
         at_0, at_1 = orders({name: 0}), orders({name: 1})
         if (moved := (at_0 != at_1) & (orders({}) != 1)).any():
             value = float(((1 - at_0) / (at_1 - at_0))[moved][0]) + 0.0

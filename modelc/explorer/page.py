@@ -28,8 +28,8 @@ from modelc.explorer.charts import Charts, Look, as_html, failure, labelled, tem
 from modelc.explorer.explored_model import (
     END,
     Curves,
-    Dial,
     Frame,
+    Input,
     Request,
     Scale,
     Solver,
@@ -52,33 +52,33 @@ _GROUPS = {
 
 
 class _Row:
-    """A dial's box and slider. `ask(name, value)` is told of a change, with None for a reset."""
+    """An input's box and slider. `ask(name, value)` is told of a change, with None for a reset."""
 
     def __init__(
-        self, subject: Subject, dial: Dial, look: Look, ask: Callable[[str, float | None], None]
+        self, subject: Subject, item: Input, look: Look, ask: Callable[[str, float | None], None]
     ) -> None:
-        self._subject, self._dial, self._ask = subject, dial, ask
-        self._label = _label(subject, dial.name)
+        self._subject, self._item, self._ask = subject, item, ask
+        self._label = _label(subject, item.name)
         self._title, self._value, self._text = self._label, math.nan, ""
         self._scale: Scale | None = None
         self._unit, self._showing = 1.0, False
-        self.box = look(TextInput, "box", title=HTML(self._label), name=f"box {dial.name}")
+        self.box = look(TextInput, "box", title=HTML(self._label), name=f"box {item.name}")
         self.slider = look(
-            Slider, start=0, end=1, value=0, show_value=False, tooltips=False, name=dial.name
+            Slider, start=0, end=1, value=0, show_value=False, tooltips=False, name=item.name
         )
         self.box.on_change("value", self._typed)
         self.slider.on_change("value", self._dragged)
 
     def show(self, value: float, values: Values) -> None:
         """Show a value that may have come from anywhere."""
-        name, self._showing = self._dial.name, True
+        name, self._showing = self._item.name, True
         moved = values.get(name) != self._subject.start.get(name)
-        self.box.css_classes = ["box", *["moved"] * moved]
+        self.box.css_classes = ["box", "moved"] if moved else ["box"]
         self.box.value = self._text = exactly(value) if name in values else f"{value:.12g}"
         self.box.styles = {"--letters": str(max(len(self._text), 9))}
         if value != self._value and math.isfinite(value):
             if not (self._scale and self._scale.suits(value)):
-                self._rescale(self._subject.scale(self._dial, value, values))
+                self._rescale(self._subject.scale(self._item, value, values))
             self.slider.value = min(max(value / self._unit, self.slider.start), self.slider.end)
         self._value, self._showing = value, False
 
@@ -98,14 +98,14 @@ class _Row:
         if self._scale and not self._showing:
             self._value = self._scale.at(new * self._unit)
             self._complain("")
-            self._ask(self._dial.name, self._value)
+            self._ask(self._item.name, self._value)
 
     def _typed(self, attr: str, old: str, new: str) -> None:
         if self._showing:
             return
-        name, text = self._dial.name, new.strip().replace("\N{MINUS SIGN}", "-")
+        name, text = self._item.name, new.strip().replace("\N{MINUS SIGN}", "-")
         try:
-            value = self._dial.checked(read_number(text, name)) if text else None
+            value = self._item.checked(read_number(text, name)) if text else None
         except UsageError as error:
             self._complain(str(error))
             self._showing = True
@@ -115,7 +115,7 @@ class _Row:
             self._ask(name, value)
 
     def _complain(self, problem: str) -> None:
-        title = self._label + f'<em role="alert">{escape(problem)}</em>' * bool(problem)
+        title = self._label + (f'<em role="alert">{escape(problem)}</em>' if problem else "")
         if title != self._title:
             self._title, self.box.title = title, HTML(title)
 
@@ -136,8 +136,8 @@ class Controls:
         self._subject, self._look, self._changed = subject, look, changed
         self.values: Values = subject.start
         self._groups: dict[str, list[str]] = {kind: [] for kind in _GROUPS}
-        for dial in subject.dials.values():
-            self._groups[dial.kind].append(dial.name)
+        for item in subject.inputs.values():
+            self._groups[item.kind].append(item.name)
         self._groups["derived"] = list(subject.system.derived)
         self._is_long = sum(map(len, self._groups.values())) > MAX_ROWS
         self._rows: dict[str, _Row] = {}
@@ -171,7 +171,7 @@ class Controls:
     def _show(self) -> None:
         numbers, derived = self._subject.numbers(self.values), []
         for name in self._listed:
-            if name in self._subject.dials:
+            if name in self._subject.inputs:
                 self._rows[name].show(numbers[name], self.values)
             else:
                 value = number(numbers[name], 6) if name in numbers else ""
@@ -185,7 +185,9 @@ class Controls:
             shown = found[:_FEW] if self._is_long else found
             self._listed += shown
             if shown:
-                count = f" <span>{len(shown)} of {len(names)}</span>" * (len(shown) < len(names))
+                count = (
+                    f" <span>{len(shown)} of {len(names)}</span>" if len(shown) < len(names) else ""
+                )
                 children.append(self._look(Div, "group", text=_GROUPS[kind] + count))
                 children += [self._derived] if kind == "derived" else self._widgets(shown)
         self._show()
@@ -200,13 +202,11 @@ class Controls:
     def _widgets(self, names: Sequence[str]) -> Iterator[Any]:
         for name in names:
             if name not in self._rows:
-                dial = self._subject.dials[name]
-                self._rows[name] = _Row(self._subject, dial, self._look, self._set)
+                item = self._subject.inputs[name]
+                self._rows[name] = _Row(self._subject, item, self._look, self._set)
             yield from (self._rows[name].box, self._rows[name].slider)
 
 
-# One open page: it asks for what its controls call for, and shows what comes back.
-#
 # The curves, R0 and stability are each worked out in a thread of their own, so that none waits for
 # a slower one. All else runs on the server's loop.
 
@@ -300,12 +300,9 @@ class Page:
     def _ask(self) -> None:
         subject, values = self._subject, self.controls.values
         names = tuple(subject.curves[place] for place in sorted(map(int, self._chosen.value)))
-        drawn, setting = (
-            Request(values, names, bool(self._ordinary.active)),
-            subject.setting(values),
-        )
+        drawn = Request(values, names, bool(self._ordinary.active))
         for name, part in self._parts.items():
-            part.ask(drawn if name == "curves" else setting)
+            part.ask(drawn if name == "curves" else subject.setting(values))
         self._mark()
         if self._flags.visible:
             self._write_flags()
@@ -313,7 +310,7 @@ class Page:
 
     def _mark(self) -> None:
         stale = [name for name, part in self._parts.items() if part.is_stale]
-        self._stale.text = " ".join(stale + ["first"] * (not self._status.text))
+        self._stale.text = " ".join(stale if self._status.text else [*stale, "first"])
 
     def _draw(self, request: Request, frame: Frame | Exception) -> None:
         if isinstance(frame, Exception):
@@ -360,12 +357,12 @@ def _chooser(subject: Subject, look: Look) -> MultiChoice:
         max_items=MAX_CURVES,
         option_limit=100,
         search_option_limit=30,
-        placeholder="add a curve" * (len(first) < len(places)),
+        placeholder="add a curve" if len(first) < len(places) else "",
     )
 
 
 def _dress(document: Document, subject: Subject) -> None:
-    data, kinds = subject.data, {dial.kind for dial in subject.dials.values()}
+    data, kinds = subject.data, {item.kind for item in subject.inputs.values()}
     present = {"order": subject.is_fractional, "delay": subject.system.all_delays}
     document.title, document.template = subject.title, template("page.html.jinja")
     document.template_variables.update(

@@ -50,7 +50,8 @@ def is_ours(request: HTTPServerRequest) -> bool:
     """
     headers, host = request.headers, request.headers.get("Host", "").lower()
     foreign = headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
-    opens = headers.get("Sec-Fetch-Dest") in ("document", *["iframe"] * in_notebook())
+    place = headers.get("Sec-Fetch-Dest")
+    opens = place == "document" or (place == "iframe" and in_notebook())
     return bool(
         _HOST.fullmatch(host)
         and headers.get("Origin", f"http://{host}").lower() == f"http://{host}"
@@ -143,7 +144,7 @@ class Explorer:
         self.close()
 
     def __repr__(self) -> str:
-        return f"<Explorer at {self.url}{', closed' * self._closed.is_set()}>"
+        return f"<Explorer at {self.url}{', closed' if self._closed.is_set() else ''}>"
 
     def _rests(self, seconds: float) -> bool:
         return all(page.rests(seconds) for page in list(self._pages.values()))

@@ -8,20 +8,21 @@ import numpy as np
 import sympy as sp
 
 from modelc import limits
-from modelc.algebra.terms import fresh_name
 from modelc.analysis.equilibria import count_equilibria, find_equilibria, steady_states
 from modelc.analysis.equilibrium import Equilibrium
-from modelc.analysis.r0.next_generation import course, reproduction_number
+from modelc.analysis.r0 import course, reproduction_number
+from modelc.analysis.stability import decide
 from modelc.analysis.stability.linearisation import Linear
-from modelc.analysis.stability.local import decide
 from modelc.analysis.study import Study
 from modelc.analysis.subjects import after_the_run
+from modelc.arguments import fresh_name
 from modelc.document import Block, Fields, Gap, Heading, Inline, Line, listed, number
 from modelc.document.wording import equal
 from modelc.errors import UsageError, collecting_warnings
 from modelc.explorer.explored_model import Setting, Subject
 from modelc.explorer.worker import Unwanted
-from modelc.limits import attempt, in_turn
+from modelc.fitting.predictions import changes_with_time
+from modelc.limits import attempt, sympy_locked
 from modelc.runtime import System
 from modelc.runtime.exponentials import Array
 from modelc.spec import Model
@@ -82,11 +83,11 @@ def r0(subject: Subject, setting: Setting, unwanted: Unwanted) -> list[Block]:
             value = find(setting.parameters, setting.initial)
         except UsageError as error:
             return [Heading("undefined"), Line(str(error))]
-    changes = bool(infection and (infection.timed or infection.eventful))
-    return [Heading(number(value)), *[Line("at the start")] * changes, *map(Gap, doubts)]
+    when = [Line("at the start")] if changes_with_time(subject.module) else []
+    return [Heading(number(value)), *when, *map(Gap, doubts)]
 
 
-@in_turn
+@sympy_locked
 def stability(subject: Subject, setting: Setting, unwanted: Unwanted) -> list[Block]:
     """The fate of a small infection, and each equilibrium with its verdict."""
     if subject.model is None:
@@ -135,7 +136,7 @@ def _infection(system: Study) -> Iterator[Block]:
     periods = found.periods if len(found.periods) > 1 else ()
     if found.stability:
         changes = bool(course(system).stages)  # Perhaps only after the end of the run.
-        yield Heading(f"{_FATES[found.stability]}{' at the start' * changes}.")
+        yield Heading(f"{_FATES[found.stability]}{' at the start' if changes else ''}.")
     if periods:
         values = ([number(x.value), f" from t = {x.start:g}"] for x in periods[:_MAX_PERIODS])
         yield Line(["R0 is ", listed(values), ", ..." if periods[_MAX_PERIODS:] else "."])
@@ -166,7 +167,11 @@ def _points(points: Sequence[Equilibrium]) -> Iterator[Block]:
 def _described(point: Equilibrium) -> Inline:
     state = [(x.name, value) for x, value in point.state.items()]
     more = len(state) - _MAX_STATES
-    words: list[Inline] = [equal(state[:_MAX_STATES]), f", and {more} more" * (more > 0), "."]
+    words: list[Inline] = [
+        equal(state[:_MAX_STATES]),
+        f", and {more} more" if more > 0 else "",
+        ".",
+    ]
     if point.critical_order and point.critical_order < 2:
         words += [" Critical order ", point.critical_order, "."]
     if point.stability not in ("stable", "unstable"):

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from modelc.runtime.threads import stopping_if
+from modelc.runtime.marching import stopping_if
 
 Unwanted = Callable[[], bool]
 

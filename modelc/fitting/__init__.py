@@ -4,5 +4,3 @@ from modelc.fitting.comparison import Comparison, compare
 from modelc.fitting.diagnostics import MemoryTest
 from modelc.fitting.estimation import fit
 from modelc.fitting.result import Fit
-
-__all__ = ["Comparison", "Fit", "MemoryTest", "compare", "fit"]

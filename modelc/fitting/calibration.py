@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -75,7 +76,9 @@ class Trials:
         self, x: np.ndarray, rtol: float = FINEST_RTOL, group: str = "", t: np.ndarray | None = None
     ) -> Solution:
         problem, outputs = self.pose(x, group)
-        return solve(problem, outputs, t, self._options(rtol))[0]  # Warnings are noise.
+        return solve(problem, outputs, t, self._options(rtol))[
+            0
+        ]  # A trial's warnings are not shown.
 
     def linearise(
         self, x: np.ndarray, rtol: float, group: str, t: np.ndarray, indices: list[int]
@@ -307,13 +310,11 @@ class Calibration:
     def _predict(
         self, x: np.ndarray, accuracy: Accuracy, mu: np.ndarray, groups: Iterable[str]
     ) -> np.ndarray:
-        try:
+        with suppress(*_FAILED):
             for group in groups:
                 mu[self._readings[group].rows] = self._values(x, accuracy, group)
             if (np.abs(mu) < _HUGE).all():
                 return mu
-        except _FAILED:
-            pass
         return np.full(len(mu), math.nan)
 
     def _values(self, x: np.ndarray, accuracy: Accuracy, group: str) -> np.ndarray:
@@ -349,7 +350,7 @@ class Trial:
     def slopes(self) -> np.ndarray:
         """d mu / d x for each moving unknown. A rise that may be the solver's error is not used."""
         if "_slopes" not in vars(self):  # cached_property would lock out other threads.
-            problem, least = self.problem, 1e5 * self.accuracy.rtol * self.accuracy.central
+            problem, least = self.problem, 1e5 * self.accuracy.rtol if self.accuracy.central else 0
             clear = problem.relative_size(self.rises, self.mu) > max(least, 1e-11)
             slopes = self.rises / np.where(clear, self.sizes, 1)
             for index in problem.moving[~clear[problem.moving]].tolist():

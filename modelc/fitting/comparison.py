@@ -38,7 +38,7 @@ class Comparison(Record):
         models: Each one's scores. A model with a free order stands there at order 1 too.
         hold_out: The number of final times that were held out, in each group.
         verdict: What the scores say, in a sentence or two.
-        warnings: Doubts about the data, and the models that could not be fitted.
+        warnings: ResidualPatterns about the data, and the models that could not be fitted.
         fits: Each one's fit to all the data.
     """
 
@@ -173,7 +173,7 @@ def _keeping(options: Mapping[str, Any], wanted: Any) -> dict[str, Any]:
 
 
 def _same(one: Fit, other: Fit) -> bool:
-    """At order 1, the operators are all one derivative."""
+    """Whether two fits agree, as those at order 1 do if their models differ only in operator."""
     return one.estimates.keys() == other.estimates.keys() and abs(one.aic - other.aic) < 1e-3
 
 
@@ -221,9 +221,9 @@ def _verdict(scores: Mapping[str, Contender], fits: Mapping[str, Fit]) -> str:
             return f"Undecided: {changed[0]} changed its sign in {name}."
     best, *others = scores
     near = [name for name in others if scores[name].delta_aic < _ALIKE]
-    verdict = f"AIC favours {best}" + f", but too slightly to rule out {' or '.join(near)}" * bool(
-        near
-    )
+    verdict = f"AIC favours {best}"
+    if near:
+        verdict += f", but too slightly to rule out {' or '.join(near)}"
     errors = np.nan_to_num(
         [[*each.held_out_error.values()] for each in scores.values()], nan=math.inf
     )

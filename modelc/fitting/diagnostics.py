@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from modelc.document.blocks import joined
+from modelc.document.wording import counted
 from modelc.fitting.calibration import Calibration
 from modelc.fitting.likelihoods import Noise
 from modelc.fitting.search import Optimum, cost_of_constants
@@ -24,20 +25,21 @@ _FOR_UNEVEN = {
 }
 
 
-class Doubts(NamedTuple):
+class ResidualPatterns(NamedTuple):
     """Whether residuals run in streaks, and by what factor the noisiest exceed their variance."""
 
     streaks: bool = False
     unevenness: float = 1.0
 
 
-def check_residuals(problem: Calibration, mu: np.ndarray, notes: list[str]) -> Doubts:
+def check_residuals(problem: Calibration, mu: np.ndarray, notes: list[str]) -> ResidualPatterns:
     """Test that the residuals are independent and equally scattered."""
     objective, observations = problem.objective, problem.observations
     residuals = objective.residuals(mu)
-    # Counts that scatter far less than Poisson's, as rounded means do, get intervals to spare.
-    if np.mean(residuals**2) < max(100 * objective.least_variance, 0.1 * objective.counts):
-        return Doubts()
+    # Counts that scatter far less than Poisson's, such as rounded means, need no check: their
+    # intervals are too wide already.
+    if np.mean(residuals**2) < max(100 * objective.least_variance, 0.1 if objective.counts else 0):
+        return ResidualPatterns()
     telling = objective.telling(mu)
     tracks, streaks = observations.tracks, False
     parts = zip(tracks, observations.split(residuals), observations.split(telling), strict=True)
@@ -45,16 +47,14 @@ def check_residuals(problem: Calibration, mu: np.ndarray, notes: list[str]) -> D
         correlation, chance = _serial_correlation(track.t[kept], part[kept])
         if chance < _ALARM / len(tracks):
             streaks = True
-            rising = (
-                track.since is None and (np.diff(track.values) >= 0).all() and track.values.any()
-            )
+            rising = (np.diff(track.values) >= 0).all() and track.values.any()
             notes.append(
                 f"The residuals of {track.name!r} run in streaks (correlation {correlation:.2f} "
                 "from one time to the next). The model misses something or the errors are not "
                 "independent, so the intervals are too narrow."
-                + " If this column is a running total, add --cumulative."
-                * bool(rising)
             )
+            if rising and track.since is None:
+                notes[-1] += " If this column is a running total, add --cumulative."
     source = np.concatenate([np.full(len(track.t), i) for i, track in enumerate(tracks)])
     unevenness = _unevenness(residuals[telling], mu[telling], source[telling])
     if unevenness > 1:
@@ -63,7 +63,7 @@ def check_residuals(problem: Calibration, mu: np.ndarray, notes: list[str]) -> D
             "The scatter of the residuals changes with the fitted value or between columns, so "
             f"the intervals may be too narrow. {advice}."
         )
-    return Doubts(streaks, unevenness)
+    return ResidualPatterns(streaks, unevenness)
 
 
 def _serial_correlation(t: np.ndarray, residuals: np.ndarray) -> tuple[float, float]:
@@ -129,7 +129,8 @@ def check_identifiability(
     for members in linked(entangled) if np.triu(entangled, 1).any() else ():
         if len(members) > 1:
             among = np.triu(correlations[np.ix_(members, members)], 1)
-            strongest = f"{'up to ' * (len(members) > 2)}{among.flat[abs(among).argmax()]:.4f}"
+            most = among.flat[abs(among).argmax()]
+            strongest = f"up to {most:.4f}" if len(members) > 2 else f"{most:.4f}"
             notes.append(
                 f"The data can hardly tell {joined([names[i] for i in members])} apart "
                 f"(correlation {strongest}): a change in one is largely made up by the rest."
@@ -161,18 +162,20 @@ def check_rivals(
 
 
 def check_search(
-    problem: Calibration, cost: float, tried: int, reached: int, doubts: Doubts, notes: list[str]
+    problem: Calibration,
+    cost: float,
+    tried: int,
+    reached: int,
+    patterns: ResidualPatterns,
+    notes: list[str],
 ) -> None:
     """Say so if there is reason to think that a better minimum was missed."""
-    poor = (
-        cost
-        > 1.2 * cost_of_constants(problem)
-        + len(problem.objective.y) * problem.objective.least_variance
-    )
+    rounding = len(problem.objective.y) * problem.objective.least_variance
+    poor = cost > 1.2 * cost_of_constants(problem) + rounding
     reasons = {
         "The model fits worse than a constant would": poor,
         f"Only one of the {tried} starts reached this fit": tried > 1 and reached <= 1,
-        "Only one start was tried": tried == 1 and doubts.streaks,
+        "Only one start was tried": tried == 1 and patterns.streaks,
     }
     if reason := next((reason for reason, holds in reasons.items() if holds), None):
         notes.append(
@@ -198,9 +201,10 @@ def check_noise_levels(best: Estimate, notes: list[str]) -> None:
 
 def check_freedom(noise: Noise, notes: list[str]) -> None:
     if noise.freedom < 5:
+        freedom = counted(int(noise.freedom), "degree")
         notes.append(
-            f"There are very few data: the noise is estimated with {noise.freedom:g} degree"
-            f"{'s' * (noise.freedom > 1)} of freedom, and the residuals cannot be checked."
+            f"There are very few data: the noise is estimated with {freedom} of freedom, and the "
+            "residuals cannot be checked."
         )
 
 
@@ -245,7 +249,7 @@ def judge(
     noise: Noise,
     unknowns: Unknowns,
     intervals: np.ndarray,
-    doubts: Doubts,
+    patterns: ResidualPatterns,
     level: float,
     obstacle: str,
 ) -> tuple[bool | None, str, float]:
@@ -262,10 +266,10 @@ def judge(
     if (high == 2).any() and ((high == 2) | ((low <= 1) & (high >= 1))).all():
         reason = "order 2, which has no memory either, is within its interval"
         return False, f"The data do not support memory: {better}, but {reason}.", chance
-    if doubts.streaks:
+    if patterns.streaks:
         reason = "the residuals run in streaks, so the gain may come from another flaw"
         return None, f"Undecided: {better}, but {reason}.", chance
-    if p_value(gain / doubts.unevenness, noise, unknowns) >= 1 - level:
+    if p_value(gain / patterns.unevenness, noise, unknowns) >= 1 - level:
         reason = "the uneven scatter of the residuals could account for that"
         return None, f"Undecided: {better}, but {reason}.", chance
     return True, f"The data support memory in this model: {better}.", chance

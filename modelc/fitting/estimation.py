@@ -22,7 +22,7 @@ from modelc.fitting.likelihoods import (
     Objective,
     Poisson,
 )
-from modelc.fitting.observations import Counting, Observations, doubt_layout, gather
+from modelc.fitting.observations import Counting, Observations, gather, layout_warnings
 from modelc.fitting.predictions import WantedCurves, continued
 from modelc.fitting.result import Fit
 from modelc.fitting.search import Optimum, Settings, best_of, descend, polish, reached, search
@@ -37,7 +37,7 @@ OBJECTIVES = {kind.name: kind for kind in _KINDS}
 
 
 class Read(NamedTuple):
-    """Observations, with the doubts about the table's layout and the notes on reading it."""
+    """Observations, with the warnings about the table's layout and the notes on reading it."""
 
     observations: Observations
     warnings: list[str]
@@ -71,8 +71,8 @@ def observations_in(
     observations = gather(series, targets, rising, weights, kind.counts, notes, counting)
     used = {column for _, column in system.equations.pattern}
     counters = [name for place, name in enumerate(system.states) if place not in used]
-    doubts = doubt_layout(series, targets, rising, counting, counters, reading.dated)
-    return Read(observations, list(doubts), list(dict.fromkeys(notes)))
+    warnings = layout_warnings(series, targets, rising, counting, counters, reading.dated)
+    return Read(observations, list(warnings), list(dict.fromkeys(notes)))
 
 
 def calibrate(
@@ -276,9 +276,9 @@ def summarise(
     diagnostics.check_indirect_orders(problem, notes)
     diagnostics.check_noise_levels(best, warnings)
     diagnostics.check_freedom(noise, notes)
-    doubts = diagnostics.check_residuals(problem, best.mu, notes)
+    patterns = diagnostics.check_residuals(problem, best.mu, notes)
     tried, at_best = len(outcome.ends), max(reached(problem, [best.optimum, *outcome.ends]) - 1, 1)
-    diagnostics.check_search(problem, best.optimum.cost, tried, at_best, doubts, warnings)
+    diagnostics.check_search(problem, best.optimum.cost, tried, at_best, patterns, warnings)
     on_bound = unknowns.on_bound(x)
     errors = np.array([best.standard_error(unit) for unit in np.eye(len(x))])
     r0s = {g: predictions.basic(module, best, g, level, notes) for g in observations.groups}
@@ -304,7 +304,7 @@ def summarise(
         dispersion=noise.variance,
         noise_levels=dict(zip(observations.columns, objective.levels, strict=False)),
         aic=objective.aic(best.mu, len(names)),
-        memory=_memory(problem, outcome, doubts, level) if unknowns.orders else None,
+        memory=_memory(problem, outcome, patterns, level) if unknowns.orders else None,
         converged=best.converged,
         starts=tried,
         starts_at_best=at_best,
@@ -347,7 +347,7 @@ def _columns(problem: Calibration, mu: np.ndarray) -> dict[str, dict[str, np.nda
 
 
 def _memory(
-    problem: Calibration, outcome: Outcome, doubts: diagnostics.Doubts, level: float
+    problem: Calibration, outcome: Outcome, patterns: diagnostics.ResidualPatterns, level: float
 ) -> MemoryTest:
     best, ordinary, unknowns = outcome.best, outcome.ordinary, problem.unknowns
     if ordinary is None:
@@ -355,7 +355,7 @@ def _memory(
         return MemoryTest(None, verdict, math.nan, {}, math.nan, math.nan)
     obstacle = ""
     if not (best.converged and ordinary.converged):
-        obstacle = f"the fit {'at order 1 ' * best.converged}did not converge"
+        obstacle = f"{'the fit at order 1' if best.converged else 'the fit'} did not converge"
     elif changed := unknowns.changed_sign(best.optimum.x):
         obstacle = f"{changed[0]} has changed its sign"
     elif changed := unknowns.changed_sign(ordinary.optimum.x):
@@ -363,7 +363,7 @@ def _memory(
     elif not best.information.determined[list(unknowns.orders)].any():
         obstacle = "the data do not determine the order"
     supported, verdict, chance = judge(
-        outcome.gain, best.noise, unknowns, outcome.intervals, doubts, level, obstacle
+        outcome.gain, best.noise, unknowns, outcome.intervals, patterns, level, obstacle
     )
     return MemoryTest(
         supported,
@@ -465,7 +465,10 @@ def fit(
         decimal: "point" or "comma", where a file leaves it open.
         sheet: The sheet of a workbook, where several have the columns.
     """
-    settings = _settings(starts, seed, workers, level, profiles, progress)
+    if not (isinstance(level, float | np.floating) and 0 < level < 1):
+        raise UsageError(f"The level must be between 0 and 1, such as 0.95, not {level!r}.")
+    starts, seed = whole_number(starts, "starts", most=MAX_STARTS), whole_number(seed, "seed", 0)
+    settings = Settings(starts, seed, thread_count(workers), float(level), bool(profiles), progress)
     if objective not in OBJECTIVES:
         raise unknown_name("objective", objective, OBJECTIVES)
     module = module_of(module)
@@ -475,22 +478,8 @@ def fit(
     check_names(system, names := names + [name for name in dict.fromkeys(own) if name not in names])
     curves = _curve_names(module, as_names(bands, "bands"))
     span = None if forecast is None else positive(forecast, "The span of the forecast")
-    reading = Reading(
-        time,
-        start,
-        first,
-        last,
-        dates,
-        weeks,
-        dated,
-        unit,
-        decimal,
-        sheet,
-        where,
-        by,
-        missing,
-        count_rows,
-    )
+    timing = time, start, first, last, dates, weeks, dated, unit
+    reading = Reading(*timing, decimal, sheet, where, by, missing, count_rows)
     counting = Counting.of(reading, cumulative, add_rows, period, corrections)
     kind = OBJECTIVES[objective]
     read = observations_in(data, system, observe, increments, weights, kind, reading, counting)
@@ -506,21 +495,6 @@ def fit(
     return result
 
 
-def _settings(
-    starts: int, seed: int, workers: int | None, level: float, profiles: bool, progress: bool | None
-) -> Settings:
-    if not (isinstance(level, float | np.floating) and 0 < level < 1):
-        raise UsageError(f"The level must be between 0 and 1, such as 0.95, not {level!r}.")
-    return Settings(
-        whole_number(starts, "starts", most=MAX_STARTS),
-        whole_number(seed, "seed", least=0),
-        thread_count(workers),
-        float(level),
-        bool(profiles),
-        progress,
-    )
-
-
 def _curve_names(module: Any, names: list[str]) -> list[str]:
     """Check the names that are to have bands. R(t) has one unasked if the rates change."""
     system, effective = system_of(module), [predictions.EFFECTIVE]
@@ -532,4 +506,6 @@ def _curve_names(module: Any, names: list[str]) -> list[str]:
             )
         if name not in known + effective:
             raise unknown_name("state or output", name, known + effective)
-    return list(dict.fromkeys(names + effective * predictions.changes_with_time(module)))
+    return list(
+        dict.fromkeys(names + effective if predictions.changes_with_time(module) else names)
+    )

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from modelc.arguments import as_names
-from modelc.errors import UsageError
+from modelc.document.wording import counted
+from modelc.errors import UsageError, abridged
 from modelc.tables import Reading, Series, check_choice
 
 _UNEVEN = 1.15  # Calendar months differ by less.
@@ -95,7 +96,7 @@ def cases_by_day(rows: Rows, series: Series, counting: Counting, notes: list[str
     if (every.max() - first) // step > 10**5:
         raise UsageError("The cases span over 100,000 days. Choose some with --first and --last.")
     days = np.arange(first, every.max() + 1, step)
-    length = f"{step} day{'s' * (step > 1)}" if series.origin else f"{step} of time"
+    length = counted(step, "day") if series.origin else f"{step} of time"
     notes.append(
         f"Rows were counted over the {length} up to each time, with 0 where there is none. If "
         "cases were not yet sought at first, give --first."
@@ -169,7 +170,7 @@ def summed(rows: Rows, series: Series, counting: Counting, column: str, notes: l
         raise UsageError(f"Column {column!r} does not cover one whole {counting.period}.")
     if lost := int((~whole).sum()):
         notes.append(
-            f"Left out of {column!r}: {lost} {counting.period}{'s' * (lost > 1)} that the rows "
+            f"Left out of {column!r}: {counted(lost, str(counting.period))} that the rows "
             "cover only in part."
         )
     sums = np.add.reduceat(rows.values, firsts)
@@ -218,7 +219,7 @@ _FEWEST = 6  # With fewer values, a column may never fall by chance.
 _NEW = re.compile(r"(^|[\W_])(new|daily|weekly|incidence)([\W_]|$)", re.IGNORECASE)
 
 
-def doubt_layout(
+def layout_warnings(
     series: Series,
     observe: Mapping[str, str],
     increments: Collection[str],
@@ -229,7 +230,7 @@ def doubt_layout(
     """Yield a warning for each mismatch. `counters` are the states that no equation depends on."""
     if series.divider and not (counting.add_rows or counting.count_rows):
         name, values = series.divider
-        shown = ", ".join(map(repr, values[:5])) + ", ..." * (len(values) > 5)
+        shown = abridged(map(repr, values), 5)
         yield (
             f"Rows share their times, and column {name!r} tells them apart ({shown}). They were "
             "pooled, as repeated measurements of one quantity. Choose one with --where "
@@ -398,7 +399,7 @@ def gather(
         raise UsageError("No group has any value in the observed columns.")
     for group in dict.fromkeys(track.group for track in tracks):
         if all(track.t[-1] == series.t0 for track in tracks if track.group == group):
-            whose = f" of {group}" * bool(group)
+            whose = f" of {group}" if group else ""
             raise UsageError(f"Every observation{whose} is at the start. A fit needs later ones.")
     return Observations(tracks, series.t0, series.origin, series.time_name, series.days)
 
@@ -423,7 +424,7 @@ def _rows_of(
     elif counting.add_rows:
         rows = added_up(rows)
     if missing := int(np.isnan(rows.values[rows.chosen]).sum()):
-        notes.append(f"Column {name!r} has no value in {_rows(missing)}.")
+        notes.append(f"Column {name!r} has no value in {counted(missing, 'row')}.")
     if column in counting.cumulative:
         rows = differenced(rows, series, name)
     elif rising and rows.since is None:
@@ -456,17 +457,17 @@ def _usable(rows: Rows, series: Series, column: str, weights: np.ndarray, notes:
     if lost := int(early.sum()):
         reason = "dated before" if rows.since is None else "whose interval begins before"
         notes.append(
-            f"Left out of {column!r}: {_rows(lost)} {reason} {start}. An earlier --start keeps "
-            "every row."
+            f"Left out of {column!r}: {counted(lost, 'row')} {reason} {start}. "
+            "An earlier --start keeps every row."
         )
     rows = rows[~early & (weights[rows.source] > 0)]
     if not len(rows.t):
         raise UsageError(f"Column {column!r} has no value with a positive weight after {start}.")
     if repeats := int((np.diff(rows.t) == 0).sum()):
         notes.append(
-            f"Column {column!r} repeats an earlier time in {_rows(repeats)}. Repeats were fitted "
-            "as independent measurements of the same quantity, and not added up. If they are "
-            "different regions or groups, use --where, --by or --add-rows."
+            f"Column {column!r} repeats an earlier time in {counted(repeats, 'row')}. Repeats were "
+            "fitted as independent measurements of the same quantity, and not added up. If they "
+            "are different regions or groups, use --where, --by or --add-rows."
         )
     return rows
 
@@ -495,7 +496,9 @@ def _check_counts(
         advice = (
             "If it corrects earlier counts, leave it out with --corrections drop, or take it off "
             "them with --corrections spread. "
-        ) * (rows.since is not None)
+            if rows.since is not None
+            else ""
+        )
         raise UsageError(
             f"{series.places[rows.source[values.argmin()]]}, column {column!r}: this objective "
             f"needs counts, but this is {least:g}. {advice}If it is a code for an unknown count, "
@@ -511,7 +514,3 @@ def _check_counts(
             f"Column {column!r} holds fractions, but the objective is for counts. Its intervals "
             "and AIC do not apply to rates or averages."
         )
-
-
-def _rows(count: int) -> str:
-    return f"{count} row{'s' * (int(count) != 1)}"

@@ -89,7 +89,8 @@ def _draw_residuals(axes: Axes, fit: "Fit", track: Track) -> None:
     axes.plot(_x(fit._observations, track.t), fit.columns[track.name]["residuals"], **_dots(track))
     weighted = bool(objective.levels or (track.weights != 1).any())
     _finish(axes, fit._observations, "")
-    axes.set_ylabel(("deviance\n" if objective.counts else "weighted\n" * weighted) + "residual")
+    kind = "deviance\n" if objective.counts else "weighted\n" if weighted else ""
+    axes.set_ylabel(f"{kind}residual")
 
 
 def _finish(axes: Axes, observations: Observations, label: str) -> None:

@@ -105,9 +105,8 @@ class _Pulling(Walk):
 
     def refit(self, distance: float, guesses: np.ndarray) -> tuple[Optimum, float]:
         problem, value = self.best.problem, self.best.mu[self.row]
-        aim = (math.log(value) if self.logarithmic else value) + self.side * distance * (
-            1 + _SLACK**2
-        )
+        move = self.side * distance * (1 + _SLACK**2)
+        aim = (math.log(value) if self.logarithmic else value) + move
         weight = math.sqrt(self.best.noise.variance) / (_SLACK * min(self.error, self.size))
         pulled: Any = _Pulled(problem.objective, self.row, aim, weight, self.logarithmic)
         optimum = self.descend_from(problem.judged_by(pulled), guesses, 1e-3)
@@ -188,10 +187,8 @@ def for_observations(best: Estimate, track: Track, band: Band, level: float) -> 
         )
     low, high = np.maximum(ends, 0) if own.positive else ends
     if own.counts:
-        low, high = (
-            np.minimum(np.round(low), band.mean // 1),
-            np.maximum(np.round(high), -(-band.mean // 1)),
-        )
+        low = np.minimum(np.round(low), np.floor(band.mean))
+        high = np.maximum(np.round(high), np.ceil(band.mean))
     return Band(band.mean, low, high)
 
 

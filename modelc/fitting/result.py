@@ -65,15 +65,20 @@ def describe(fit: "Fit", observations: Observations) -> Iterator[Block]:
 
 def _opening(fit: "Fit", observations: Observations) -> Iterator[Block]:
     pairs = listed(
-        [track.column, " = ", "increments of " * (track.since is not None), symbol(track.target)]
+        [
+            track.column,
+            " = ",
+            "increments of " if track.since is not None else "",
+            symbol(track.target),
+        ]
         for track in {track.column: track for track in observations.tracks}.values()
     )
-    groups = f" in {len(fit.groups)} groups" * (len(fit.groups) > 1)
+    groups = f" in {len(fit.groups)} groups" if len(fit.groups) > 1 else ""
     yield Line([f"{fit.objective.capitalize()} fit to {fit.count} observations{groups}: ", pairs])
     start = f"Time is {observations.time_name!r}, and the model starts at t = {observations.t0:g}"
     if observations.origin:
         start += f" on {observations.written(observations.t0)}"
-        start += f", in units of {observations.days:.4g} days" * (observations.days != 1)
+        start += f", in units of {observations.days:.4g} days" if observations.days != 1 else ""
     yield Line(f"{start}.")
     if fit.starts > 1:
         yield Line(f"{fit.starts_at_best} of {fit.starts} starts reached the best fit.")
@@ -100,7 +105,11 @@ def _estimates(fit: "Fit") -> Grid:
         )
     for group, own in ({"": vars(fit)} if fit.r0 is not None else fit.groups).items():
         if own["r0"] is not None:
-            label = [symbol("R0"), f"[{group}]" * bool(group), " at the start" * fit._timed]
+            label = [
+                symbol("R0"),
+                f"[{group}]" if group else "",
+                " at the start" if fit._timed else "",
+            ]
             error = _error(own["r0_standard_error"])
             rows.append([label, own["r0"], error, _range(*own["r0_interval"]), ""])
     return Grid(rows if ordinary else [row[:-1] for row in rows])

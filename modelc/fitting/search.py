@@ -13,7 +13,7 @@ from modelc.fitting.calibration import COARSE, FINE, Accuracy, Calibration, Tria
 from modelc.fitting.likelihoods import RESOLUTION
 from modelc.fitting.unknowns import Unknowns
 from modelc.progress import progress_bar
-from modelc.runtime.threads import in_threads
+from modelc.runtime.marching import in_threads
 
 
 class Settings(NamedTuple):
@@ -41,10 +41,8 @@ class Settings(NamedTuple):
         return [results[place] for place in places]
 
 
-# From one point down to a minimum, by Gauss-Newton steps within a trust region.
-#
-# scipy's method spends longer on each step than the model takes to solve, and must take a step to
-# learn that it gains nothing. This one stops on the gain that the linear model predicts.
+# scipy's least_squares spends longer on each step than the model takes to solve, and must take a
+# step to learn that it gains nothing. `descend` stops on the gain that the linear model predicts.
 
 _STEPS_PER_UNKNOWN = 60
 _PATIENCE = 3e-3
@@ -234,7 +232,7 @@ def search(problem: Calibration, hints: Sequence[np.ndarray], settings: Settings
         return ends
     generator, points, scanned = np.random.default_rng(settings.seed), list[np.ndarray](), False
     for spread in _SPREADS:
-        count = settings.starts - (spread == _SPREADS[0])
+        count = settings.starts - 1 if spread == _SPREADS[0] else settings.starts
         sample = _sample(problem.unknowns, start, count * _DRAWS_PER_START, spread, generator)
         sample[:, held] = start[held]
         costs = settings.map(lambda x: problem.cost(x, COARSE), list(sample), "points")

@@ -98,9 +98,8 @@ class ReportFiles(NamedTuple):
                 original = None if originals[name] is model else originals[name]
                 chapters.append(compose(name, model, list(orders), original, fit))
             write_text(self.page, as_html(title, chapters))
-            for path, picture in (
-                figure_files(chapters, self.figures).items() if self.figures else ()
-            ):
+            pictures = figure_files(chapters, self.figures) if self.figures else {}
+            for path, picture in pictures.items():
                 save_figure(picture.figure, path)
             if self.latex:
                 write_text(self.latex, as_latex(title, chapters, self._included))
@@ -111,7 +110,7 @@ class ReportFiles(NamedTuple):
 
 @contextmanager
 def _while_drawing() -> Iterator[None]:
-    """Figures make many objects, which all stay. Looking for garbage would take a tenth longer."""
+    """Collect garbage rarely: figures leave little, and the search would add a tenth in time."""
     thresholds = gc.get_threshold()
     gc.set_threshold(100_000)
     warnings.filterwarnings("ignore", "Glyph .* missing")  # A browser has more letters.

@@ -121,10 +121,10 @@ class _Reader:
             return False
         if gain.size == left:
             return bool(left.free_symbols)
-        if not motion.has(loss.state) or (
-            lost.is_number and motion != loss.state and not self._epidemic
-        ):
-            return False  # Fitted coefficients of one product need not mean a transfer.
+        # Outside epidemics, numbers before one product in two equations need not mean a transfer.
+        is_chance = lost.is_number and motion != loss.state and not self._epidemic
+        if is_chance or not motion.has(loss.state):
+            return False
         rates, others = (set(sp.Mul.make_args(x.as_coeff_Mul()[1])) for x in (lost, gained))
         if not rates <= others:
             return False
@@ -197,9 +197,7 @@ class _Cost:
         )
 
 
-# The compartment diagram: a box for each state, and an arrow with its rate for each flow.
-#
-# Points are complex numbers, in inches.
+# In the drawing, points are complex numbers, in inches.
 
 MAX_BOXES = 14
 MAX_ARROWS = 60
@@ -230,7 +228,8 @@ def compartment_diagram(results: Results) -> Iterator[Block]:
         return
     arrows, long = _arrows(model, found)
     caption = "The flows between the compartments, with their rates."
-    caption += " Infected states are orange." * bool(model.infected)
+    if model.infected:
+        caption += " Infected states are orange."
     if any(arrow.dashed for arrow in arrows):
         caption += " A dashed arrow takes nothing from the state that drives it."
     yield Picture("compartments", caption, lambda: _figure(model, arrows))
@@ -269,12 +268,14 @@ def _figure(model: Model, arrows: Sequence[_Arrow]) -> Figure:
     centres = place(len(titles), links) @ np.array([2 * half.real + gap, 1.35j])
     sheet = _Sheet(half, centres)
     for x, centre, (title, _) in zip(model.states, centres, titles, strict=True):
-        sheet.box(centre, title, COLOURS[x in model.infected])
+        sheet.box(centre, title, COLOURS[1 if x in model.infected else 0])
     paths: dict[_Arrow, np.ndarray] = {}
     for arrow in arrows:
         if arrow.tail is not None and arrow.head is not None:
             ends = (arrow.tail, arrow.head)
-            lane = sum((x.tail, x.head) == ends for x in paths) + 0.5 * (ends[::-1] in links)
+            lane = sum((x.tail, x.head) == ends for x in paths) + (
+                0.5 if ends[::-1] in links else 0
+            )
             paths[arrow] = sheet.link(centres[arrow.tail], centres[arrow.head], lane, arrow.dashed)
     for arrow, path in paths.items():
         sheet.label_beside(path, arrow)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from modelc.analysis.equilibria import named_points
+from modelc.analysis.study import Study
 from modelc.analysis.subjects import Analysis
 from modelc.document import Block, Picture
 from modelc.document.names import latex_name
@@ -54,7 +55,7 @@ def panel_figure(panels: Mapping[str, Curves], x_label: str = "", y_label: str =
             (handles[plain(label)],) = axes.plot(x, y, **line_style(index) | style)
         axes.margins(x=0)
         on_top = len(name) > _LONG_NAME and not y_label  # It would not fit beside the panel.
-        finish_axes(axes, x_label or name, y_label or name * (not on_top))
+        finish_axes(axes, x_label or name, "" if on_top else y_label or name)
         if on_top:
             axes.set_title(plain(name), fontsize="x-small")
     figure.legend(handles.values(), handles, loc="outside upper center", ncols=4, frameon=False)
@@ -129,11 +130,7 @@ class Weights(NamedTuple):
 
 def common_weights(model: Model) -> Weights | None:
     """Return the weights that all equations share, if they do."""
-    values = dict(model.parameters)
-    found = {
-        Weights(*(float(weight.subs(values)) for weight in (op.c0, op.c1, op.power)))
-        for op in set(model.operators)
-    }
+    found = {Weights(*column) for column in Study.of(model).weights.T.tolist()}
     return found.pop() if len(found) == 1 else None
 
 

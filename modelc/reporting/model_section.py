@@ -97,11 +97,11 @@ def _operators(model: Model) -> Iterator[Inline]:
 
 
 def _event(event: Event) -> Sequence[Inline]:
-    times = [*event.at[:_TIMES_SHOWN], *["…"] * (len(event.at) > _TIMES_SHOWN)]
+    times = [*event.at[:_TIMES_SHOWN], *(["…"] if len(event.at) > _TIMES_SHOWN else [])]
     period = "" if event.every is None else [", and then every ", event.every]
     when = [symbol("t"), " = ", listed(times), period] if event.at else event.when
     effects: list[Inline] = [[x, " becomes ", new] for x, new in event.set.items()]
-    return event.name, when, listed(effects + ["the run ends"] * event.stop)
+    return event.name, when, listed(effects + (["the run ends"] if event.stop else []))
 
 
 def values(results: Results) -> Iterator[Block]:

@@ -1,7 +1,7 @@
 """The results that a report shows, and the ranges over which it varies parameters."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,10 +11,11 @@ import sympy as sp
 import modelc
 from modelc import limits
 from modelc.algebra.numbers import substitute
-from modelc.algebra.terms import fresh_name, ordered
-from modelc.analysis.r0.next_generation import ranked_indices
+from modelc.algebra.terms import ordered
+from modelc.analysis.r0 import ranked_indices
 from modelc.analysis.study import Study
 from modelc.analysis.subjects import Analysis
+from modelc.arguments import fresh_name
 from modelc.claims import Verdict
 from modelc.claims.verdicts import typeset_signs
 from modelc.control import Certificate, certify
@@ -83,11 +84,8 @@ def _shares(model: Model) -> Iterator[sp.Expr]:
     sums = set().union(*(sp.S(side).atoms(sp.Add) for side in sides))
     for total in ordered(sums):
         signs = {signed(term)[0] for term in total.args}
-        if (
-            len(signs) == 2
-            and total.as_coeff_Add()[0]
-            and total.free_symbols <= {*model.parameters}
-        ):
+        is_constant = total.free_symbols <= {*model.parameters}
+        if is_constant and len(signs) == 2 and total.as_coeff_Add()[0]:
             yield total
 
 
@@ -166,10 +164,7 @@ class Results:
         """The equilibria around R0 = 1, if the model suits that."""
         if not (vary := transmission(self.analysis, self.model)):
             return None
-        return within(
-            limits.seconds("study in a report"),
-            lambda: modelc.branches(self.model, vary, progress=False),
-        )
+        return limited(lambda: modelc.branches(self.model, vary, progress=False))
 
     @cached_property
     def sensitivity(self) -> Any:
@@ -179,9 +174,7 @@ class Results:
             return None
         from modelc.studies.sensitivity import r0_sensitivity
 
-        return within(
-            limits.seconds("study in a report"), lambda: r0_sensitivity(self.module, formula, vary)
-        )
+        return limited(lambda: r0_sensitivity(self.module, formula, vary))
 
     @cached_property
     def optimum(self) -> Any:
@@ -228,9 +221,9 @@ class Results:
 def _at_order(operator: Operator, order: sp.Symbol) -> Operator:
     if isinstance(operator, FractalFractional):
         return FractalFractional(_at_order(operator.operator, order), operator.dimension)
-    return (
-        operator if isinstance(operator, Ordinary) else dataclasses.replace(operator, order=order)
-    )
+    if isinstance(operator, Ordinary):
+        return operator
+    return dataclasses.replace(operator, order=order)
 
 
 _LONGEST_TITLE = 160
@@ -245,3 +238,8 @@ def claim_titles(results: Results) -> list[Inline]:
         else [verdict.title, ": ", *typeset_signs(verdict.stated)]
         for has_title, verdict in zip(named, results.verdicts, strict=True)
     ]
+
+
+def limited(study: Callable[[], Any]) -> Any:
+    """Do a study of many runs, within the time that a report allows it."""
+    return within(limits.seconds("study in a report"), study)

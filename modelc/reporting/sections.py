@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from modelc import limits
-from modelc.analysis.r0.next_generation import ranked_indices
+from modelc.analysis.r0 import ranked_indices
 from modelc.analysis.subjects import SUBJECTS, Subject
 from modelc.claims.verdicts import checklist, tally
 from modelc.control import Certificate
@@ -65,14 +65,11 @@ def _branches(results: Results) -> Iterator[Block]:
             yield block
 
 
-_R0 = symbol("R0")
-
-
 def _local_sensitivity(results: Results) -> Iterator[Block]:
     """Draw the sensitivity indices."""
     r0 = results.analysis.r0
     if indices := {p.name: index for p, index in ranked_indices(r0).items()}:
-        caption = ["The change in ", _R0, ", in per cent, when a parameter rises by 1%."]
+        caption = ["The change in ", R0, ", in per cent, when a parameter rises by 1%."]
         yield Picture("sensitivities", caption, partial(local_bars, indices))
 
 
@@ -83,14 +80,14 @@ def _global_sensitivity(results: Results) -> Iterator[Block]:
     r0 = results.analysis.r0
     assert r0 is not None
     many = len(ranked_indices(r0)) > MAX_UNCERTAIN
-    which = [f"The {len(study.ranges)} parameters that move ", _R0, " most" * many]
+    which = [f"The {len(study.ranges)} parameters that move ", R0, " most" if many else ""]
     how = (
         f" are drawn independently and uniformly, up to {PERCENT}% on either side of their values, "
         f"at {study.runs:,} points. These ranges are a convention, and say nothing of how well "
         "the values are known."
     )
-    first = [" This is ", _R0, " in the first period."] if len(r0.periods) > 1 else ""
-    yield Heading(["Global sensitivity of ", _R0])
+    first = [" This is ", R0, " in the first period."] if len(r0.periods) > 1 else ""
+    yield Heading(["Global sensitivity of ", R0])
     yield Line([which, how, first])
     yield from study._findings()
 

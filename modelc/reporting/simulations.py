@@ -8,17 +8,15 @@ from typing import Any
 import numpy as np
 
 import modelc
-from modelc import limits
 from modelc.analysis.equilibria import named_points
 from modelc.analysis.equilibrium import Equilibrium, Hopf
 from modelc.control import plot_control
 from modelc.document import Block, Gap, Line, Picture, listed, symbol
 from modelc.errors import ModelcError
-from modelc.limits import within
 from modelc.plotting import Figure, draws
 from modelc.reporting.figures import Curves, panel_figure
 from modelc.reporting.model_section import own_outputs
-from modelc.reporting.results import MAX_STEPS, Results
+from modelc.reporting.results import MAX_STEPS, Results, limited
 from modelc.runtime.solution import Solution, smooth_times
 from modelc.spec import Model
 
@@ -45,8 +43,9 @@ def time_series(results: Results) -> Iterator[Block]:
     else:
         outputs = own_outputs(results)
         drawn = outputs if len(outputs) <= MAX_OUTPUTS else []
-        caption = f"The states{' and outputs' * bool(drawn)} against time{ending}"
-        caption += f" The {len(outputs)} outputs are too many to draw." * (drawn != outputs)
+        caption = f"The {'states and outputs' if drawn else 'states'} against time{ending}"
+        if drawn != outputs:
+            caption += f" The {len(outputs)} outputs are too many to draw."
         yield Picture("series", caption, lambda: _series(solution, drawn, results.complete))
 
 
@@ -136,10 +135,7 @@ def diagram(results: Results) -> Iterator[Block]:
     if len(results.orders) != 1 or not results.oscillation:
         return
     (module, (name,)), (own,) = results.tunable, results.orders.values()
-    runs = within(
-        limits.seconds("study in a report"),
-        partial(_in_the_order, module, name, own, results.model.states[-1]),
-    )
+    runs = limited(partial(_in_the_order, module, name, own, results.model.states[-1]))
     for block in runs.document():
         if isinstance(block, Picture):
             caption = [block.caption, " The dashed line is the model's order."]

@@ -8,7 +8,7 @@ import sympy as sp
 
 from modelc.analysis.equilibria import named_points
 from modelc.analysis.equilibrium import Equilibrium
-from modelc.analysis.r0.next_generation import has_own_r0
+from modelc.analysis.r0 import has_own_r0
 from modelc.analysis.subjects import Analysis
 from modelc.control.certificate import VERDICTS
 from modelc.document import (
@@ -55,7 +55,7 @@ def reproduction(results: Results) -> Inline:
     short = formula is not None and formula.free_symbols and formula.count_ops() <= _SHORT_FORMULA
     short = short and not has_own_r0(formula)
     meaning = _FATES.get(r0.stability, ", but it is not known to be a threshold here")
-    idle = " before the controls are optimised" * (results.model.objective is not None)
+    idle = " before the controls are optimised" if results.model.objective is not None else ""
     return [[formula, " = "] if short else "", r0.value, idle, meaning, "."]
 
 
@@ -87,14 +87,16 @@ def _census(analysis: Analysis) -> str:
     verdicts = Counter(x.stability for x in analysis.equilibria if not (hidden and x.negative))
     kinds = [f"{count} {verdict}" for verdict, count in sorted(verdicts.items())]
     noun = "equilibrium" if verdicts.total() <= 1 else "equilibria"
-    found = [f"{joined(kinds)} {noun}"] * bool(kinds)
+    found = [f"{joined(kinds)} {noun}"] if kinds else []
     if continua := len(analysis.continua):
         many = "a continuum" if continua == 1 else f"{continua} continua"
         found.append(f"{many} of equilibria")
     none = "no equilibrium" if analysis.equilibria_complete else "no known equilibrium"
     text = ", and ".join(found) or none
-    text += " without negative entries" * hidden
-    text += ", and there may be others" * bool(found and not analysis.equilibria_complete)
+    if hidden:
+        text += " without negative entries"
+    if found and not analysis.equilibria_complete:
+        text += ", and there may be others"
     if steady := len(analysis.steady_states):
         text += f". It has {counted(steady, 'steady state')}, where only cumulative states change"
     return text + "."
@@ -111,7 +113,9 @@ def _kind(point: Equilibrium, model: Model) -> str:
 def _reach(point: Equilibrium) -> str:
     if point.globally_stable:
         return ", is proved globally stable. Its theorem says from which starts."
-    return ", is locally stable" + ", but not globally" * (point.globally_stable is False) + "."
+    if point.globally_stable is False:
+        return ", is locally stable, but not globally."
+    return ", is locally stable."
 
 
 def _run(results: Results) -> Inline:
@@ -124,15 +128,9 @@ def _run(results: Results) -> Inline:
     if behaviour := results.known("oscillation"):
         cycle = [", with a cycle of length ", behaviour.cycle_time]
         manner = cycle if behaviour.period else ", and no cycle was found"
-        peaks = f" that has {behaviour.period} maxima" * (behaviour.period > 1)
-        return [
-            "In a longer simulation ",
-            model.states[-1],
-            " keeps oscillating",
-            manner,
-            peaks,
-            ".",
-        ]
+        peaks = f" that has {behaviour.period} maxima" if behaviour.period > 1 else ""
+        oscillates = [model.states[-1], " keeps oscillating"]
+        return ["In a longer simulation ", oscillates, manner, peaks, "."]
     stopped = solution.t[-1] < model.t_span[1]
     opening = "An event ends the simulation at " if stopped else "The simulation ends at "
     ends = few_values(zip(model.states, solution.y[:, -1], strict=True))
@@ -162,7 +160,12 @@ def bifurcations(results: Results) -> Inline:
         if firsts := {x.delay: x.value for x in reversed(telling_crossings(point))}:
             delays = few_values((symbol(x), firsts[x]) for x in sorted(firsts))
             sentences.append(
-                [f"{title} has a Hopf point at ", "each of " * (len(firsts) > 1), delays, "."]
+                [
+                    f"{title} has a Hopf point at ",
+                    "each of " if len(firsts) > 1 else "",
+                    delays,
+                    ".",
+                ]
             )
     return listed(sentences, " ")
 
@@ -206,8 +209,8 @@ def _model(model: Model) -> Inline:
     parts = [size, counted(len(model.parameters), "parameter"), ", under "]
     parts.append(listed(operators, ", and "))
     if delays := [with_value(delay, model) for delay in model.delays]:
-        parts.append([", with the delay", "s" * (len(delays) > 1), " ", few(delays)])
-    return [parts, f", and {counted(len(model.events), 'event')}" * bool(model.events), "."]
+        parts.append([", with the delays " if delays[1:] else ", with the delay ", few(delays)])
+    return [parts, f", and {counted(len(model.events), 'event')}" if model.events else "", "."]
 
 
 def _changes(results: Results) -> Inline:
@@ -216,11 +219,13 @@ def _changes(results: Results) -> Inline:
     before = {**original.parameters, **original.initial}
     after = {**results.model.parameters, **results.model.initial}
     changed = [
-        ["the initial " * (x in original.initial), x, " = ", sp.S(value)]
+        ["the initial " if x in original.initial else "", x, " = ", sp.S(value)]
         for x, value in after.items()
         if value != before.get(x)
     ]
-    claims = "The claims speak of the spec's own values, and are left out." * bool(original.claims)
+    claims = (
+        "The claims speak of the spec's own values, and are left out." if original.claims else ""
+    )
     return [[listed(changed), ", unlike in the spec. "] if changed else "", claims]
 
 
@@ -235,8 +240,16 @@ def _fit(results: Results) -> Inline:
     parts: list[Inline] = [[f"The fit to {data} gives ", few_values(sure)]] if sure else []
     if sure and fit.r0 is not None and math.isfinite(fit.r0_interval[1] - fit.r0_interval[0]):
         interval = [f" ({100 * fit.level:g}% interval ", listed(fit.r0_interval, " to "), ")"]
-        parts += [", and ", symbol("R0"), " = ", fit.r0, " at the start" * fit._timed, interval]
-    parts.append(". " * bool(sure))
+        parts += [
+            ", and ",
+            symbol("R0"),
+            " = ",
+            fit.r0,
+            " at the start" if fit._timed else "",
+            interval,
+        ]
+    if sure:
+        parts.append(". ")
     if open_ended:
         parts += ["The data do not determine ", few([*map(symbol, open_ended)]), ". "]
     if on_bound := [symbol(name) for name in fit.on_bound if name not in open_ended]:
@@ -256,7 +269,8 @@ def _optimum(results: Results) -> Inline:
     costs = [found.cost] if without is None else [found.cost, without]
     cost, *other = (number(x, digits_apart([x] for x in costs)) for x in costs)
     controls = few(list(results.model.objective.controls)) if results.model.objective else ""
-    against = [" Without control it is ", other, f" ({remark})" * bool(remark), "."] * bool(other)
+    aside = f" ({remark})" if remark else ""
+    against = [" Without control it is ", other, aside, "."] if other else ""
     return ["The least cost found for ", controls, " is ", cost, ", a local minimum.", against]
 
 
@@ -272,10 +286,11 @@ def _claims(results: Results) -> Iterator[tuple[str, Inline]]:
         return
     holding = [verdict for verdict in verdicts if verdict.verdict == "holds"]
     sampled = sum(1 for verdict in holding if of_kind([verdict.method], "searched"))
-    unproved = f", {sampled} of them only as far as sampling shows" * bool(sampled)
-    yield "Claims", f"{len(holding)} of {len(verdicts)} hold{'s' * (len(holding) == 1)}{unproved}."
+    unproved = f", {sampled} of them only as far as sampling shows" if sampled else ""
+    verb = "holds" if len(holding) == 1 else "hold"
+    yield "Claims", f"{len(holding)} of {len(verdicts)} {verb}{unproved}."
     titled = zip(verdicts, claim_titles(results), strict=True)
     others = [(x, title) for x, title in titled if x.verdict != "holds" or not x.as_expected]
     for verdict, title in sorted(others, key=lambda x: (x[0].as_expected, x[0].verdict != "fails")):
-        word = verdict.verdict.capitalize() + ", unexpectedly" * (not verdict.as_expected)
-        yield "", [f"{word}: ", title, f" ({verdict.source})" * bool(verdict.source)]
+        word = verdict.verdict.capitalize() + ("" if verdict.as_expected else ", unexpectedly")
+        yield "", [f"{word}: ", title, f" ({verdict.source})" if verdict.source else ""]

@@ -90,7 +90,7 @@ def figure_files(chapters: Sequence[Chapter], folder: Path) -> dict[Path, Pictur
         pictures = [block for block in chapter.blocks if isinstance(block, Picture)]
         for place, picture in enumerate(pictures):
             earlier = sum(other.name == picture.name for other in pictures[:place])
-            suffix = f"-{earlier + 1}" * bool(earlier)
+            suffix = f"-{earlier + 1}" if earlier else ""
             files[folder / f"{chapter.name}-{picture.name}{suffix}.pdf"] = picture
     return files
 
@@ -122,7 +122,7 @@ def as_latex(title: str, chapters: Sequence[Chapter], figures: Path | None = Non
     parts += map(latex.words, lead)
     for place, chapter in enumerate(chapters):
         if len(chapters) > 1:
-            restart = "\\clearpage\\setcounter{section}{0}\n" * bool(place)
+            restart = "\\clearpage\\setcounter{section}{0}\n" if place else ""
             parts.append(restart + latex.heading(Heading(chapter.name, 0)))
         parts += _chapter(chapter, own[place], latex)
     return "\n\n".join([*parts, "\\end{document}\n"])

@@ -5,7 +5,7 @@ Stored modules call the names below, so their arguments are part of the module f
 
 from modelc.runtime.curves import Curve, Reading
 from modelc.runtime.events import Action
-from modelc.runtime.jit.compiling import kernel
+from modelc.runtime.jit import kernel
 from modelc.runtime.problem import Bounds, Operator, Setup, Thresholds
 from modelc.runtime.r0 import Infection, Reproduction
 from modelc.runtime.solution import Solution

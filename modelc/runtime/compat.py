@@ -1,6 +1,6 @@
 """Levels for a stored module that was generated before modules listed any.
 
-They are read from the text of its right side, by the rules of `codegen/thresholds.py`. Today a
+They are read from the text of its right side, by the rules of `codegen/discontinuities.py`. A
 model in which those rules find something gets format 2.
 """
 
@@ -68,7 +68,7 @@ class _Reader:
             elif kind == "Pow" and not self._varies(operands[0]) and self._varies(operands[1]):
                 self.centres["{1}*np.log(np.abs({0})) + 1.0".format(*map(_code, operands))] = None
             elif kind == "Div" or (kind == "Pow" and "(-" in _code(operands[1])):
-                self.centres |= dict.fromkeys(self._peaks(operands[kind == "Div"]))
+                self.centres |= dict.fromkeys(self._peaks(operands[1 if kind == "Div" else 0]))
 
     def _varies(self, node: ast.AST) -> bool:
         return not self._varying.isdisjoint(_names(node))

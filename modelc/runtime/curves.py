@@ -2,7 +2,7 @@
 
 A curve is one array: a header, the knots, four coefficients for each piece, and for each of as many
 equal cells as there are pieces, the piece in which that cell starts. A lookup goes straight to its
-cell, and bisects among the few pieces there. Kernels reach the array through `linking`.
+cell, and bisects among the few pieces there. Kernels reach the array through `jit.caching.link`.
 """
 
 import functools

@@ -1,8 +1,4 @@
-"""What happens at fixed times or on conditions: switches in the equations, and events.
-
-The span is halved until each piece's Chebyshev series shows that the function is monotonic there or
-keeps clear of zero. Bisection then finds each change of sign to the last bit.
-"""
+"""What happens at fixed times or on conditions: switches in the equations, and events."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -28,6 +24,8 @@ def find_switches(table: Curve, count: int, known: Array, start: float, end: flo
     """Add to `known` the sign changes of `count` functions, the columns of `table(times)`.
 
     Each function must be smooth between the known times and the sign changes of those before it.
+    The span is halved until each piece's Chebyshev series shows that the function is monotonic
+    there or keeps clear of zero. Bisection then finds each change of sign to the last bit.
     """
     for column in range(count):
 
@@ -62,7 +60,7 @@ def _isolate(curve: Curve, low: Array, high: Array, narrowest: float) -> tuple[A
         middle = (low + high) / 2
         narrow = high - low <= np.maximum(narrowest, 16 * np.spacing(abs(middle)))
         settled = (resolved & (clear | monotonic)) | narrow | ~np.isfinite(values).any(axis=1)
-        crossing = settled & (_sign(values[:, 0]) != _sign(values[:, -1]))
+        crossing = settled & (signs(values[:, 0]) != signs(values[:, -1]))
         found.append(np.array([low[crossing], high[crossing]]))
         low = np.concatenate((low[~settled], middle[~settled]))
         high = np.concatenate((middle[~settled], high[~settled]))
@@ -71,18 +69,14 @@ def _isolate(curve: Curve, low: Array, high: Array, narrowest: float) -> tuple[A
 
 
 def _bisect(curve: Curve, low: Array, high: Array) -> Array:
-    before = _sign(curve(low))
+    before = signs(curve(low))
     for _ in range(100):
         middle = (low + high) / 2
         if not ((low < middle) & (middle < high)).any():
             break
-        same = _sign(curve(middle)) == before
+        same = signs(curve(middle)) == before
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     return high
-
-
-def _sign(values: Array) -> Array:
-    return (values > 0).astype(float) - (values < 0)
 
 
 MAX_TIMED = 10**6  # In one solve.
@@ -263,3 +257,8 @@ def _closes_up(times: list[float]) -> bool:
             return True
         back += max(1, back // 4)
     return False
+
+
+def signs(levels: Array) -> Array:
+    """Return -1, 0 or 1 for each level. One that has no value counts as 0."""
+    return (levels > 0).astype(float) - (levels < 0)

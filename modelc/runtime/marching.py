@@ -1,17 +1,21 @@
-"""What the methods have in common: they advance in short bursts and hand over what they made.
+"""What the methods have in common: they advance in short bursts, alone or in several threads.
 
 Between bursts Python has control. That is when Ctrl-C is noticed, and when a caller samples the new
 stretch and lets it go, so that memory need not grow with the number of steps.
 """
 
+import queue
+import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
+from modelc.limits import charge
 from modelc.runtime.events import Firings
 from modelc.runtime.exponentials import Array
 from modelc.runtime.problem import IVP, evaluate
@@ -31,7 +35,7 @@ def watching(between: Callable[[], None]) -> Iterator[None]:
         _between.reset(token)
 
 
-def heed() -> None:
+def check_interrupt() -> None:
     """Let whoever is `watching` end the solve."""
     if between := _between.get():
         between()
@@ -83,8 +87,8 @@ class Pace:
         self._began = time.perf_counter()
 
     def burst_done(self) -> None:
-        """Heed any interruption, and adjust `steps` by the time since the last call."""
-        heed()
+        """Check for an interruption, and adjust `steps` by the time since the last call."""
+        check_interrupt()
         now = time.perf_counter()
         factor = _BURST_SECONDS / max(now - self._began, 1e-9)
         self.steps = max(1, min(int(self.steps * min(factor, 2.0)), 2**16))
@@ -101,16 +105,15 @@ def slopes_at(
     equations = problem.equations
     arguments = np.array([t]), y[None], lag[None], problem.parameters
     entries = evaluate(equations.jacobian, len(equations.pattern), *arguments)[0]
-    rows, columns = np.array(equations.pattern, np.int64).reshape(-1, 2).T
-    states = np.array([*range(len(equations.states)), *(state for state, _ in equations.lagged)])
-    waits = np.zeros(states.size)
+    rows, columns, states = equations.entries
+    waits = np.zeros(len(equations.states) + len(equations.lagged))
     waits[len(equations.states) :] = [problem.delays[delay] for _, delay in equations.lagged]
     kept = np.isfinite(entries) & (waits[columns] <= instant)
-    return rows[kept], states[columns[kept]], entries[kept]
+    return rows[kept], states[kept], entries[kept]
 
 
 def jacobian_at(problem: IVP, t: float, y: Array, lag: Array, instant: float = 0.0) -> Array:
-    """Return those as a matrix."""
+    """Return df/dy as a matrix. The arguments are those of `slopes_at`."""
     rows, columns, values = slopes_at(problem, t, y, lag, instant)
     matrix = np.zeros((len(problem.equations.states),) * 2)
     np.add.at(matrix, (rows, columns), values)
@@ -146,3 +149,60 @@ def explain_undefined(problem: IVP, y: Array, undefined: Any) -> str | None:
         f"the equation for {names[np.argmax(undefined)]} is not finite near {point}. Look for a "
         "division by zero, or a root, power or logarithm of a negative number."
     )
+
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_COLLECT_SECONDS = 0.1
+
+
+class Stopped(Exception):
+    """The work was interrupted while this solve was under way."""
+
+
+def stopping_if(unwanted: Callable[[], bool]) -> AbstractContextManager[None]:
+    """Make the solves in this thread raise Stopped, once `unwanted()` is true."""
+
+    def look() -> None:
+        if unwanted():
+            raise Stopped
+
+    return watching(look)
+
+
+def in_threads(
+    work: Callable[[Item], Iterable[Result]], items: Iterable[Item], threads: int
+) -> Generator[list[Result], None, None]:
+    """Yield what `work` has yielded for the items, ten times a second and once after Ctrl-C."""
+    stop, lock, waiting = threading.Event(), threading.Lock(), iter(items)
+    finished: queue.SimpleQueue[Result] = queue.SimpleQueue()
+
+    def serve() -> None:
+        with suppress(Stopped, StopIteration), stopping_if(stop.is_set):
+            while True:
+                check_interrupt()
+                with lock:
+                    item = next(waiting)
+                for result in work(item):
+                    finished.put(result)
+
+    def collect() -> list[Result]:
+        return [finished.get() for _ in range(finished.qsize())]
+
+    with ThreadPoolExecutor(threads, "modelc") as pool:
+        try:
+            busy = {pool.submit(serve) for _ in range(threads)}
+            while busy:
+                before = time.process_time()
+                ended, busy = wait(busy, _COLLECT_SECONDS, FIRST_EXCEPTION)
+                spent = time.process_time() - before
+                yield collect()
+                charge(spent)
+                for worker in ended:
+                    worker.result()
+        except KeyboardInterrupt:
+            stop.set()
+            yield collect()
+            raise
+        finally:
+            stop.set()

@@ -15,7 +15,7 @@ from modelc.features import Feature, Features, collect_features
 from modelc.runtime.curves import Reading
 from modelc.runtime.events import Action, Timetable
 from modelc.runtime.exponentials import Array
-from modelc.runtime.jit.compiling import kernel, tabulate
+from modelc.runtime.jit import kernel, tabulate
 
 SHORTEST_SPAN, LONGEST_SPAN = 1e-100, 1e100
 
@@ -78,7 +78,7 @@ def increasing_times(given: Any, start: float, end: float) -> Array:
 
 @functools.lru_cache(maxsize=16)
 def _increase(data: bytes, start: float, end: float) -> bool:
-    """The same times come again and again, and checking them takes a tenth of a small solve."""
+    """Check the times. This is cached, since it would take a tenth of a small solve."""
     times = np.frombuffer(data)
     return bool(start <= times[0] and times[-1] <= end and (times[1:] >= times[:-1]).all())
 
@@ -176,6 +176,13 @@ class Kernels:
     barriers: Bounds = NO_BOUNDS
     actions: tuple[Action, ...] = ()
     wide: bool = True
+
+    @functools.cached_property
+    def entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The row and the column of each derivative, and the state by which it is taken."""
+        rows, columns = np.array(self.pattern, np.int64).reshape(-1, 2).T
+        states = np.array([*range(len(self.states)), *(state for state, _ in self.lagged)])
+        return rows, columns, states[columns]
 
     def matrices(self, entries: Array) -> Array:
         """Arrange what `jacobian` wrote as matrices: for the present, then for each delay."""

@@ -75,9 +75,8 @@ class Reproduction:
 
             if places:
                 start = y[places]
-                rest = RestEquations(lambda x: local(x)[0], lambda x: local(x)[1], start).settle(
-                    start
-                )
+                equations = RestEquations(lambda x: local(x)[0], lambda x: local(x)[1], start)
+                rest = equations.settle(start)
                 y[places] = undefined(_NO_STATE) if rest is None else rest
         return y
 

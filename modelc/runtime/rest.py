@@ -133,14 +133,13 @@ class RestEquations:
         return None if y is None else self.attractor_near(y)
 
     def attractor_near(self, y: Array) -> Array | None:
-        """Polish `y`. A real root that is positive repels at every order, unless nothing moves."""
+        """Polish `y`. Reject the result if a positive real eigenvalue repels the run from it."""
         if (found := self.polish(y)) is None or np.array_equal(found, self._y0):
             return found
         jacobian = np.nan_to_num(self._slopes(found), posinf=0, neginf=0)
         values = np.linalg.eigvals(jacobian)
-        return (
-            None if (values.real[values.imag == 0] > 1e-12 * abs(jacobian).max()).any() else found
-        )
+        repels = (values.real[values.imag == 0] > 1e-12 * abs(jacobian).max()).any()
+        return None if repels else found
 
     def _follow(self, y: Array) -> Array | None:
         """Follow the flow by linearly implicit Euler steps, until Newton's method can take over.
@@ -162,9 +161,8 @@ class RestEquations:
             inverse = np.linalg.pinv(np.eye(len(y)) / h - jacobian)
             step = inverse @ rates
             ahead = self._rates(y + step)
-            if (
-                abs(inverse @ (ahead - step / h)) <= 0.02 * (abs(y) + abs(step)) + 1e-9 * first
-            ).all():
+            error = abs(inverse @ (ahead - step / h))
+            if (error <= 0.02 * (abs(y) + abs(step)) + 1e-9 * first).all():
                 y, rates, jacobian = y + step, ahead, self._slopes(y + step)
                 path.append(y)
                 spans.append(h)
@@ -296,9 +294,8 @@ def vanishing_sums(samples: Array) -> tuple[Array, bool]:
         rows -= np.outer(rows[:, pivot] * (np.arange(len(rows)) != k), rows[k])
     leading = (abs(rows) > 1e-7).argmax(axis=1)
     rows = np.where((abs(rows) < 1e-13) | (np.arange(len(scales)) < leading[:, None]), 0, rows)
-    return rows * scales[leading, None] / scales, not (
-        singular[singular > noise] < 1e4 * noise
-    ).any()
+    is_clear = not (singular[singular > noise] < 1e4 * noise).any()
+    return rows * scales[leading, None] / scales, is_clear
 
 
 def remembering_last(function: Callable[[Array], Any]) -> Callable[[Array], Any]:

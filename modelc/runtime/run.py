@@ -11,8 +11,7 @@ import numpy as np
 
 from modelc.arguments import finite, positive
 from modelc.errors import Note, SolverError, UsageError, unknown_name
-from modelc.runtime.collocation import Collocation
-from modelc.runtime.collocation.march import WINDOW, first_burst
+from modelc.runtime.collocation import WINDOW, Collocation, first_burst
 from modelc.runtime.collocation.refinement import (
     at_rtol,
     following,
@@ -24,7 +23,7 @@ from modelc.runtime.collocation.refinement import (
 )
 from modelc.runtime.collocation.stepper import Batch, run_batch
 from modelc.runtime.exponentials import Array
-from modelc.runtime.marching import MAX_STORED_BYTES, March, Stretch, heed
+from modelc.runtime.marching import MAX_STORED_BYTES, March, Stretch, check_interrupt
 from modelc.runtime.pece import PredictorCorrector
 from modelc.runtime.problem import IVP, Setup, finite_array, increasing_times
 from modelc.runtime.solution import Outputs, Solution
@@ -89,7 +88,7 @@ def run(
     The sink takes as many stretches as it wants. If something has grown meanwhile from below the
     tolerance, it gets a new march with a tolerance that shows it. Only `states` matter, if given.
     """
-    heed()
+    check_interrupt()
     march = options.start(problem)
     if not isinstance(march, Collocation):
         return sink(march), _as_note(march.caution)
@@ -332,11 +331,8 @@ def _run_batch(
     """Fill in `values`. Return which runs are done, and whether none has proved too long."""
     march.sample(times, np.empty((times.size, starts.shape[1])))
     batch = Batch(work=march.work, count=len(starts), width=parameters.shape[1], values=values)
-    batch.parameters, batch.initial, batch.plain = (
-        parameters,
-        starts,
-        np.zeros(len(starts), np.int64),
-    )
+    batch.parameters, batch.initial = parameters, starts
+    batch.plain = np.zeros(len(starts), np.int64)
     batch.allowance = min(first_burst(march.jump.size), WINDOW - 1, march.max_steps or WINDOW)
     if system.outputs.function:
         batch.output, batch.outputs = system.outputs.function.address, len(system.outputs.names)
@@ -344,5 +340,5 @@ def _run_batch(
     quick = True
     while quick and batch.done < batch.count:
         quick = bool(march.checked(run_batch.run(ctypes.addressof(batch))))
-        heed()
+        check_interrupt()
     return batch.plain > 0, quick

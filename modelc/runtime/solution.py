@@ -10,7 +10,7 @@ from modelc.arguments import as_names, name_of
 from modelc.errors import optional_module, unknown_name
 from modelc.files import PathLike, write_csv
 from modelc.runtime.exponentials import Array
-from modelc.runtime.jit.compiling import kernel
+from modelc.runtime.jit import kernel
 from modelc.runtime.problem import IVP, evaluate, times_within
 
 if TYPE_CHECKING:
@@ -117,10 +117,7 @@ class Solution:
             {label: self(times, label) for label in labels if label in kind}
             for kind in (self.states, self.outputs)
         )
-        figure = time_series(times, *groups, marks=self.events)
-        if path is not None:
-            save_figure(figure, path)
-        return figure
+        return save_figure(time_series(times, *groups, marks=self.events), path)
 
     def to_csv(self, path: PathLike) -> None:
         """Write the times, states and outputs at full precision, as UTF-8."""

@@ -14,7 +14,7 @@ from modelc.errors import UsageError, suggest, warn
 from modelc.runtime.compat import recover_levels
 from modelc.runtime.events import Action, find_switches, timetable
 from modelc.runtime.exponentials import Array
-from modelc.runtime.jit.compiling import kernel
+from modelc.runtime.jit import kernel
 from modelc.runtime.modules import Origin
 from modelc.runtime.problem import (
     IVP,

@@ -56,13 +56,9 @@ class Variables(Names):
         if name in self.states:
             return "initial"
         effects = self.effects(name)
-        return (
-            "order"
-            if effects & {"order", "dimension"}
-            else "delay"
-            if "delay" in effects
-            else "parameter"
-        )
+        if effects & {"order", "dimension"}:
+            return "order"
+        return "delay" if "delay" in effects else "parameter"
 
     def effects(self, name: str) -> set[Effect]:
         """Return what a name moves besides the right sides, by moving it where no value is 0."""
@@ -107,9 +103,9 @@ class Variables(Names):
 
     @cached_property
     def _generic(self) -> Array:
-        return np.where(self.p == 0, 1e-3, self.p) * (
-            1 - 1e-3 * np.sin(np.arange(self.p.size)) ** 2
-        )
+        """Values near the parameters', none 0 and no two alike, so that no effect cancels."""
+        shifts = 1 - 1e-3 * np.sin(np.arange(self.p.size)) ** 2
+        return np.where(self.p == 0, 1e-3, self.p) * shifts
 
     @cached_property
     def _fixed(self) -> dict[Effect, str]:
@@ -135,9 +131,7 @@ def state_scales(equations: Kernels, y0: Array) -> Array:
     One that starts at 0 takes the largest scale among the states that its equation reads, or else
     among those that read it, or else 1. So a state that it has nothing to do with does not count.
     """
-    columns = np.array([*range(y0.size), *(state for state, _ in equations.lagged)])
-    readers, read = np.array(equations.pattern, np.int64).reshape(-1, 2).T
-    scales, read = abs(y0), columns[read]
+    scales, (readers, _, read) = abs(y0), equations.entries
     while not scales.all():
         for takers, givers in ((readers, read), (read, readers)):
             offered = np.zeros(y0.size)

@@ -112,7 +112,9 @@ def due_together(triggers: list[Trigger], roles: Roles) -> list[set[int]]:
                 on_time.add(k)
                 resettable |= bool(roles.used(relation) & roles.targets)
     # A time that events set may come to equal any other.
-    return [group for group in (*groups.values(), *[on_time] * resettable) if len(group) > 1]
+    return [
+        group for group in (*groups.values(), *([on_time] if resettable else [])) if len(group) > 1
+    ]
 
 
 def keep_apart(contents: Contents, triggers: list[Trigger], roles: Roles) -> list[Trigger]:

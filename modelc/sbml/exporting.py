@@ -14,12 +14,12 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from modelc.algebra.numbers import substitute
-from modelc.algebra.terms import fresh_name
+from modelc.arguments import fresh_name
 from modelc.document.blocks import joined
 from modelc.document.names import spell_greek
 from modelc.errors import UsageError
 from modelc.features import SOLVABLE, Feature, Support
-from modelc.limits import in_turn
+from modelc.limits import sympy_locked
 from modelc.sbml import annotation
 from modelc.sbml.formulas import RELATIONS, SHARED, number
 from modelc.sbml.reader import one_line
@@ -212,7 +212,7 @@ def remarks(model: Model, orders: Sequence[sp.Symbol], frozen: Sequence[sp.Expr]
 
 
 def _listed(items: Sequence[object]) -> str:
-    names = list(map(str, items[:10])) + ["others"] * (len(items) > 10)
+    names = list(map(str, items[:10])) + (["others"] if len(items) > 10 else [])
     return joined(names)
 
 
@@ -235,7 +235,7 @@ SUPPORT = Support(
 )
 
 
-@in_turn
+@sympy_locked
 def export(model: Model, name: str) -> tuple[str, list[str]]:
     """Return a model as the text of an SBML file, and what its user should be told."""
     SUPPORT.require(model._features)
@@ -402,7 +402,9 @@ class _Writer:
             # A time that is counted is never before the start, but by rounding.
             flags = {"initialValue": str(event.every is None).lower(), "persistent": "true"}
             parts = [element("trigger", self._math(condition), **flags)]
-            parts += [element("priority", self._math(priority))] * (len(self.model.events) > 1)
+            parts += (
+                [element("priority", self._math(priority))] if len(self.model.events) > 1 else []
+            )
             if values:
                 assignments = [
                     element("eventAssignment", self._math(value), variable=self.ids[x])

@@ -10,8 +10,7 @@ from typing import Any
 import sympy as sp
 
 from modelc.algebra.numbers import substitute
-from modelc.algebra.terms import fresh_name
-from modelc.arguments import as_float, name_of
+from modelc.arguments import as_float, fresh_name, name_of
 from modelc.errors import Location, SpecError, warn
 from modelc.spec import delayed, t
 from modelc.spec.entries import MAX_TERMS

@@ -13,11 +13,11 @@ from typing import Any
 
 import sympy as sp
 
-from modelc.algebra.terms import fresh_name
+from modelc.arguments import fresh_name
 from modelc.codegen.printing import as_word, literal
 from modelc.document.formulas import Text
 from modelc.errors import Location, SpecError
-from modelc.limits import in_turn
+from modelc.limits import sympy_locked
 from modelc.sbml.annotation import OPERATORS, assumptions_of, operator_arguments
 from modelc.sbml.translating import Draft
 from modelc.spec import Event, Operator, delayed, t
@@ -41,7 +41,7 @@ _SYNTAX = (
 )
 
 
-@in_turn
+@sympy_locked
 def spec_source(draft: Draft) -> str:
     """Return the text of a spec that defines the draft's model."""
     fields = draft.fields

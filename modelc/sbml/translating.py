@@ -11,7 +11,7 @@ import sympy as sp
 from modelc import limits
 from modelc.algebra.numbers import substitute
 from modelc.errors import Location, SpecError, warn
-from modelc.limits import OutOfTime, in_turn, within
+from modelc.limits import OutOfTime, sympy_locked, within
 from modelc.sbml.annotation import Extras, read_extras
 from modelc.sbml.events import EARLY, as_events, fire_at_start, keep_apart
 from modelc.sbml.opening import open_document, read_text
@@ -51,7 +51,7 @@ class Draft:
     own: bool
     size: float = 0.0
 
-    @in_turn
+    @sympy_locked
     def model(self) -> Model:
         """Return the model. A fault in it is reported at the line of the file that causes it."""
         with located_by(lambda name: self.lines.get(name, self.lines[""])):
@@ -74,7 +74,7 @@ def read_draft(file: Path) -> Draft:
     return translate(read_text(file), str(file))
 
 
-@in_turn
+@sympy_locked
 def translate(text: str, file: str) -> Draft:
     """Read the text of an SBML file."""
     document, source = open_document(text, file)

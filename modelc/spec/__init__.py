@@ -14,20 +14,3 @@ from modelc.spec.operators import (
     Operator,
     Ordinary,
 )
-
-__all__ = [
-    "AtanganaBaleanu",
-    "Caputo",
-    "CaputoFabrizio",
-    "Event",
-    "FractalFractional",
-    "Minimise",
-    "Model",
-    "Operator",
-    "Ordinary",
-    "delayed",
-    "exact",
-    "interpolated",
-    "load",
-    "t",
-]

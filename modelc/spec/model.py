@@ -21,7 +21,7 @@ from modelc.document.formulas import latex
 from modelc.document.text import as_formula
 from modelc.errors import SpecError, UsageError, suggest
 from modelc.features import Feature, Features, collect_features
-from modelc.limits import in_turn
+from modelc.limits import sympy_locked
 from modelc.spec.entries import place
 from modelc.spec.events import Event
 from modelc.spec.expressions import (
@@ -185,7 +185,7 @@ class Model:
     certificate: Any = None
     _forms: Any = None
 
-    @in_turn
+    @sympy_locked
     def __post_init__(self) -> None:
         inherited = self._forms and self.equations is self._forms.plain["equations"]
         written = read_fields(self._forms.restore(vars(self)) if self._forms else vars(self))
@@ -319,7 +319,7 @@ def model_of(given: Any, user: str, parameters: Any = None, initial: Any = None)
     )
 
 
-@in_turn
+@sympy_locked
 def with_values(model: Model, parameters: Mapping[str, Any], initial: Mapping[str, Any]) -> Model:
     """Do as `replace` for numbers that are keyed by known names, and check only those numbers."""
     if not (parameters or initial):

@@ -5,19 +5,11 @@ from pathlib import Path
 
 from modelc.errors import UsageError, warn
 from modelc.files import PathLike
-from modelc.studies.behaviour import Behaviour as Behaviour
-from modelc.studies.bifurcation_diagrams import (
-    Bifurcation,
-    bifurcation as bifurcation,
-    classify as classify,
-    phase_portrait as phase_portrait,
-)
+from modelc.studies.behaviour import Behaviour
+from modelc.studies.bifurcation_diagrams import Bifurcation, bifurcation, classify, phase_portrait
 from modelc.studies.journal import Journal
-from modelc.studies.lyapunov import (
-    LyapunovExponents as LyapunovExponents,
-    lyapunov_exponents as lyapunov_exponents,
-)
-from modelc.studies.sweeps import Sweep, sweep as sweep
+from modelc.studies.lyapunov import LyapunovExponents, lyapunov_exponents
+from modelc.studies.sweeps import Sweep, sweep
 
 
 def load_sweep(path: PathLike) -> Sweep | Bifurcation:
@@ -29,12 +21,12 @@ def load_sweep(path: PathLike) -> Sweep | Bifurcation:
     if not Path(path).exists():
         raise UsageError(f"Cannot read {path}: there is no such file.")
     with closing(Journal(Path(path))) as journal:
-        ledger = journal.read()
+        table = journal.read()
     try:
-        result = Sweep(ledger) if ledger.settings["kind"] == "sweep" else Bifurcation(ledger)
+        result = Sweep(table) if table.settings["kind"] == "sweep" else Bifurcation(table)
     except (LookupError, TypeError, ValueError) as error:
         raise UsageError(f"{path} is damaged: its settings do not describe its runs.") from error
-    if not ledger.done.all():
-        message = f"{path} holds only {ledger.done.sum()} of its {ledger.done.size} runs."
+    if not table.done.all():
+        message = f"{path} holds only {table.done.sum()} of its {table.done.size} runs."
         warn(message, stacklevel=2)
     return result

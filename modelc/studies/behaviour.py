@@ -2,6 +2,9 @@
 
 A maximum counts only if the state rises to it, and then falls from it, by more than the solver's
 noise. Otherwise every flat passage would be full of them.
+
+With memory, transients fade as a power of time. So a trend is measured over parts of the window
+that are equal in log time, where any power law shrinks by a steady factor and a drift does not.
 """
 
 import functools
@@ -11,13 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from modelc.arguments import name_of
-from modelc.errors import SolverError, UsageError, unknown_name
+from modelc.errors import SolverError, UsageError
 from modelc.runtime.collocation import Collocation
 from modelc.runtime.collocation.dense_output import END, LENGTH
 from modelc.runtime.collocation.radau import DENSE_BASIS, STAGES
 from modelc.runtime.exponentials import Array
-from modelc.runtime.jit.compiling import compiled, entry, inlined
+from modelc.runtime.jit import compiled, entry, inlined
 from modelc.runtime.marching import March, explain_growth
 from modelc.runtime.pece.checks import Lines
 from modelc.runtime.problem import IVP, Kernels, time_span
@@ -33,10 +35,10 @@ _SEARCH = np.dtype(
         *((name, np.int64) for name in ("rising", "count")),
     ]
 )
-# As DENSE_BASIS, for nine evenly spaced points. A parabola through three fakes aperiodicity.
-_EVEN_BASIS = np.linalg.inv(np.vander(np.linspace(-1, 1, STAGES + 1), increasing=True))[
-    :, 1:
-].copy()
+# As DENSE_BASIS, for nine evenly spaced points. With only three, the error in the maxima would make
+# a periodic run look aperiodic.
+_EVEN = np.linspace(-1, 1, STAGES + 1)
+_EVEN_BASIS = np.linalg.inv(np.vander(_EVEN, increasing=True))[:, 1:].copy()
 
 
 class Peaks:
@@ -90,9 +92,7 @@ class Peaks:
 
 def _step_by_step(groups: Array, chosen: np.ndarray) -> Array:
     """Split each chosen group into its eight straight lines. An event has made it uneven."""
-    lines = groups[chosen, :-1, None] + np.diff(groups[chosen])[..., None] * np.linspace(
-        0, 1, STAGES + 1
-    )
+    lines = groups[chosen, :-1, None] + np.diff(groups[chosen])[..., None] * (_EVEN + 1) / 2
     counts = np.where(chosen, STAGES, 1)
     result = groups.repeat(counts, axis=0)
     result[chosen.repeat(counts)] = lines.reshape(-1, STAGES + 1)
@@ -173,11 +173,6 @@ def _scan(
                 _visit(search, rows, time, _value(series, turn))
         _visit(search, rows, ends[step], y[STAGES])
 
-
-# Deciding what a state does in the long run, from its maxima, without storing the run.
-#
-# With memory, transients fade as a power of time. So a trend is measured over parts of the window
-# that are equal in log time, where any power law shrinks by a steady factor and a drift does not.
 
 KINDS = ("equilibrium", "periodic", "aperiodic", "diverged", "undecided")  # Files keep the index.
 MAX_PERIOD = 32
@@ -382,7 +377,7 @@ _DOUBLINGS = 6  # Of the spec's span, when the user gives none.
 _ENOUGH_MAXIMA = 500  # To call a run aperiodic before its last doubling.
 _SAMPLES = 3 * 48 + 1
 _NOISE = 10  # In tolerances.
-_BATCH_BYTES = 2**18  # Stretches are examined together, since Python holds up the other threads.
+_BATCH_BYTES = 2**18  # Stretches are examined in batches, since that work holds the GIL.
 _HEAD = 5  # A run's numbers are its kind, period, cycle time, final value and end, then its maxima.
 
 
@@ -447,9 +442,7 @@ class Watching:
 
 def prepare_watching(runs: Runs, state: Any, transient: Any, open_ended: bool) -> Watching:
     """Check what is to be watched, and for how long."""
-    name = runs.system.states[0] if state is None else name_of(state)
-    if name not in runs.system.states:
-        raise unknown_name("state", name, runs.system.states)
+    name = runs.system.states[0] if state is None else runs.system.variables.find(state, "state")
     start, end = runs.t_span
     if transient is not None:
         transient = transient_end(transient, start, math.inf if open_ended else end) - start
@@ -567,12 +560,10 @@ def _influences(equations: Kernels, state: int) -> list[int]:
     size = len(equations.states)
     if any(action.values for action in equations.actions):  # An event may read any state.
         return [state, *(other for other in range(size) if other != state)]
-    sources: list[list[int]] = [[] for _ in range(size)]
-    for row, column in equations.pattern:
-        sources[row].append(column if column < size else equations.lagged[column - size][0])
+    rows, _, read = equations.entries
     found, seen = [state], {state}
-    for member in found:
-        new = sorted(set(sources[member]) - seen)
+    for member in found:  # The list grows.
+        new = sorted(set(read[rows == member].tolist()) - seen)
         found += new
         seen.update(new)
     return found

@@ -16,7 +16,7 @@ from modelc.runtime.solution import Solution, smooth_times
 from modelc.runtime.system import Values
 from modelc.studies.behaviour import Behaviour, prepare_watching, unpack
 from modelc.studies.execution import execute
-from modelc.studies.journal import StudyLedger
+from modelc.studies.journal import RunTable
 from modelc.studies.runs import Runs, describe_reasons, transient_end
 
 if TYPE_CHECKING:
@@ -36,12 +36,12 @@ class Bifurcation(Described):
         settings: The arguments that held for every run, and the model's generated `source`.
     """
 
-    def __init__(self, ledger: StudyLedger) -> None:
-        self.settings = ledger.settings
-        ((name, self.values),) = ledger.points.columns.items()
+    def __init__(self, table: RunTable) -> None:
+        self.settings = table.settings
+        ((name, self.values),) = table.points.columns.items()
         self.parameter = initial_label(name) if name in self.settings["states"] else name
         self.state: str = self.settings["state"]
-        self._behaviours = tuple(map(unpack, ledger.numbers, ledger.remarks))
+        self._behaviours = tuple(map(unpack, table.numbers, table.remarks))
 
     @property
     def labels(self) -> list[str]:
@@ -188,7 +188,9 @@ def phase_portrait(
     if not isinstance(solution, Solution):
         raise UsageError(f"Expected what solve() returns, not {type(solution).__name__}.")
     if names is None:
-        names = (solution.states + solution.outputs[: len(solution.states) == 1])[:3]
+        names = (
+            solution.states[:3] if solution.states[1:] else solution.states + solution.outputs[:1]
+        )
     if len(labels := as_names(names, "names")) not in (2, 3):
         raise UsageError("A phase portrait needs the names of two or three states or outputs.")
     times = smooth_times(solution)

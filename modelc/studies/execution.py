@@ -14,9 +14,8 @@ from modelc.arguments import thread_count
 from modelc.errors import UsageError, optional_module
 from modelc.files import PathLike
 from modelc.progress import progress_bar
-from modelc.runtime.marching import heed
-from modelc.runtime.threads import Stopped, in_threads, stopping_if
-from modelc.studies.journal import Block, Finished, Journal, StudyLedger, one_by_one
+from modelc.runtime.marching import Stopped, check_interrupt, in_threads, stopping_if
+from modelc.studies.journal import Block, Finished, Journal, RunTable, one_by_one
 from modelc.studies.runs import Batched, Points, Task
 
 _CONNECT_SECONDS = 10
@@ -112,18 +111,18 @@ def execute(
     client: Any,
     output: PathLike | None,
     progress: bool | None,
-) -> StudyLedger:
+) -> RunTable:
     """Do every run that `output` does not hold already."""
     if client is not None and workers is not None:
         raise UsageError("workers counts local threads. A cluster has its own: leave it out.")
-    threads, ledger = thread_count(workers), StudyLedger.blank(task, points)
+    threads, table = thread_count(workers), RunTable.blank(task, points)
     with ExitStack() as stack:
         journal = None
         if output is not None:
-            journal = stack.enter_context(closing(Journal.resume(output, ledger)))
-        left = np.flatnonzero(~ledger.done)
+            journal = stack.enter_context(closing(Journal.resume(output, table)))
+        left = np.flatnonzero(~table.done)
         if not left.size:
-            return ledger
+            return table
         advance = stack.enter_context(
             progress_bar(len(points), "runs", progress, len(points) - left.size)
         )
@@ -136,9 +135,9 @@ def execute(
         for batch in stack.enter_context(closing(batches)):
             if journal:
                 journal.write(one_by_one(batch))
-            ledger.enter(batch)
+            table.enter(batch)
             advance(sum(item.runs.size if isinstance(item, Block) else 1 for item in batch))
-    return ledger
+    return table
 
 
 def _do(task: Task, points: Points, runs: np.ndarray) -> Iterator[Finished | Block]:
@@ -148,7 +147,7 @@ def _do(task: Task, points: Points, runs: np.ndarray) -> Iterator[Finished | Blo
         yield Block(runs[done], numbers)
         runs = runs[~done]
     for run in runs.tolist():
-        heed()
+        check_interrupt()
         yield run, *task(points[run])
 
 

@@ -1,4 +1,4 @@
-"""All that is known of a study, and its file: an SQLite database to which runs are added."""
+"""The table of a study's runs, and its file: an SQLite database to which runs are added."""
 
 import ast
 import itertools
@@ -48,7 +48,7 @@ def one_by_one(finished: Iterable[Finished | Block]) -> list[Finished]:
 NOT_DONE = "This run was not done, or its record is damaged. Repeat the call to do it."
 
 
-class StudyLedger:
+class RunTable:
     """The settings as JSON values, the points, and a row of numbers and a remark for each run."""
 
     def __init__(self, settings: dict[str, Any], points: Points, width: int) -> None:
@@ -59,7 +59,7 @@ class StudyLedger:
         self.done = np.zeros(len(points), bool)
 
     @classmethod
-    def blank(cls, task: Task, points: Points) -> "StudyLedger":
+    def blank(cls, task: Task, points: Points) -> "RunTable":
         """Begin a study. A parameter that is varied has no place among the settings."""
         settings = json.loads(json.dumps(task.describe(), default=float))
         for name in points.columns:
@@ -72,8 +72,6 @@ class StudyLedger:
             self.numbers[run], self.remarks[run], self.done[run] = numbers, remark, True
 
 
-# A study's output file: an SQLite database to which runs are added as they finish.
-#
 # Format 1 has three tables. `study` holds JSON values by name: the settings, the model's source,
 # the release that began the file, whether the points are a grid, and the count of a run's numbers.
 # `varied` holds each varied name's values, and `runs` each run's numbers and remark. Numbers are
@@ -119,29 +117,29 @@ class Journal:
             self._database.execute("PRAGMA trusted_schema = OFF")
 
     @classmethod
-    def resume(cls, path: PathLike, ledger: StudyLedger) -> "Journal":
+    def resume(cls, path: PathLike, table: RunTable) -> "Journal":
         """Open a file that is new or belongs to this very study, and enter the runs that it has."""
         path = Path(path)
-        if ledger.settings["source"] is None:
+        if table.settings["source"] is None:
             raise UsageError("This module's source cannot be read, so its runs cannot be stored.")
         with _explained(path):
             if not has_content(path):
-                _create(path, ledger)
+                _create(path, table)
         journal = cls(path)
         try:
-            journal._check_and_enter(ledger)
+            journal._check_and_enter(table)
         except BaseException:
             journal.close()
             raise
         return journal
 
-    def read(self) -> StudyLedger:
+    def read(self) -> RunTable:
         """Return all that the file holds."""
         with _explained(self.path):
             settings, points, width = self._study()
-            ledger = StudyLedger(settings, points, width)
-            ledger.enter(self._runs(ledger))
-        return ledger
+            table = RunTable(settings, points, width)
+            table.enter(self._runs(table))
+        return table
 
     def write(self, finished: list[Finished]) -> None:
         """Add runs: all of them, or after a crash none."""
@@ -155,18 +153,18 @@ class Journal:
     def close(self) -> None:
         self._database.close()
 
-    def _check_and_enter(self, ledger: StudyLedger) -> None:
+    def _check_and_enter(self, table: RunTable) -> None:
         with _explained(self.path):
             settings, points, _ = self._study()
             stored = _comparable(settings, points)
-            wanted = _comparable(ledger.settings, ledger.points)
+            wanted = _comparable(table.settings, table.points)
             if changed := [name for name, value in wanted.items() if stored.get(name) != value]:
                 raise UsageError(
                     f"{self.path} holds a different sweep: it differs in {', '.join(changed)}. "
                     "Repeat the earlier call to resume it, or choose another name. To see what it "
                     f"holds, use modelc.load_sweep or `modelc sweep {self.path}`."
                 )
-            ledger.enter(self._runs(ledger))
+            table.enter(self._runs(table))
 
     def _study(self) -> tuple[dict[str, Any], Points, int]:
         rows = self._database.execute("SELECT name, value FROM study")
@@ -182,11 +180,11 @@ class Journal:
         settings.pop("release")
         return settings, Points(columns, settings.pop("grid")), settings.pop("width")
 
-    def _runs(self, ledger: StudyLedger) -> Iterator[Finished]:
+    def _runs(self, table: RunTable) -> Iterator[Finished]:
         """Yield the stored runs. A damaged one is left out, and so is done again."""
-        runs = range(len(ledger.points))
+        runs = range(len(table.points))
         for run, data, remark, crc in self._database.execute("SELECT * FROM runs"):
-            if _is_whole(run, data, remark, crc) and len(data) == 8 * ledger.width and run in runs:
+            if _is_whole(run, data, remark, crc) and len(data) == 8 * table.width and run in runs:
                 yield run, np.frombuffer(data, "<f8"), remark
 
 
@@ -201,10 +199,10 @@ def stored_format(path: Path) -> int | None:
     return version if magic == _MAGIC and application == _APPLICATION else None
 
 
-def _create(path: Path, ledger: StudyLedger) -> None:
-    own = {"release": modelc.__version__, "grid": ledger.points.grid, "width": ledger.width}
-    study = [(name, json.dumps(value)) for name, value in (ledger.settings | own).items()]
-    columns = enumerate(ledger.points.columns.items())
+def _create(path: Path, table: RunTable) -> None:
+    own = {"release": modelc.__version__, "grid": table.points.grid, "width": table.width}
+    study = [(name, json.dumps(value)) for name, value in (table.settings | own).items()]
+    columns = enumerate(table.points.columns.items())
     varied = [_packed(place, values, name) for place, (name, values) in columns]
     with (
         replacing(path, unless_made=True) as scratch,

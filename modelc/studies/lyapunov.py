@@ -15,9 +15,8 @@ from modelc.runtime.exponentials import Array
 from modelc.runtime.problem import IVP
 from modelc.runtime.run import Options
 from modelc.runtime.system import Values, system_of
-from modelc.runtime.tangent.equations import dimension
-from modelc.runtime.tangent.lyapunov import growth_with_memory
-from modelc.runtime.tangent.restarts import growth_with_restarts
+from modelc.runtime.tangent import dimension
+from modelc.runtime.tangent.lyapunov import growth_with_memory, growth_with_restarts
 from modelc.studies.runs import transient_end
 
 MAX_TANGENT_STATES = 2500

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from modelc.arguments import as_names, initial_label, name_of
+from modelc.arguments import as_names, fresh_name, initial_label, name_of
 from modelc.document import Block, Described, Fields, Inline, Line, Picture, listed, number, symbol
 from modelc.errors import SolverError, UsageError, optional_module, unknown_name, warn
 from modelc.files import PathLike, write_csv
@@ -16,7 +16,7 @@ from modelc.runtime.run import Options, solve
 from modelc.runtime.solution import Solution
 from modelc.runtime.system import Values
 from modelc.studies.execution import execute
-from modelc.studies.journal import StudyLedger
+from modelc.studies.journal import RunTable
 from modelc.studies.runs import Batched, Outcome, Point, Runs, describe_reasons
 
 if TYPE_CHECKING:
@@ -39,20 +39,20 @@ class Sweep(Described):
         settings: The arguments that held for every run, and the model's generated `source`.
     """
 
-    def __init__(self, ledger: StudyLedger) -> None:
-        self.settings, points = ledger.settings, ledger.points
+    def __init__(self, table: RunTable) -> None:
+        self.settings, points = table.settings, table.points
         self.names = tuple(self.settings["keep"])
-        self.failed = ledger.numbers[:, 0].reshape(points.shape) != 1
-        self.reasons = ledger.remarks.reshape(points.shape)
+        self.failed = table.numbers[:, 0].reshape(points.shape) != 1
+        self.reasons = table.remarks.reshape(points.shape)
         self._t = t = None if self.settings["t_eval"] is None else np.array(self.settings["t_eval"])
         shape = *points.shape, len(self.names), 1 if t is None else t.size
-        self._values = ledger.numbers[:, 1:].reshape(shape)
+        self._values = table.numbers[:, 1:].reshape(shape)
         taken = {*self.names, *points.columns, "t"}
         self._varied = tuple(
-            _unused(initial_label(name), taken) if name in self.settings["states"] else name
+            fresh_name(initial_label(name), taken) if name in self.settings["states"] else name
             for name in points.columns
         )
-        self._sample, self._reason = _unused("sample", taken), _unused("reason", taken)
+        self._sample, self._reason = fresh_name("sample", taken), fresh_name("reason", taken)
         self._run_dims = self._varied if points.grid else (self._sample,)
         self.coords = dict(zip(self._varied, points.columns.values(), strict=True))
         self.dims = self._run_dims
@@ -156,13 +156,6 @@ def _describe_ends(final: Array) -> Inline:
     return listed(parts, ", and ")
 
 
-def _unused(label: str, taken: set[str]) -> str:
-    """Keep a label of ours apart from the model's own names."""
-    while label in taken:
-        label += "_"
-    return label
-
-
 _RUNAWAY = 1e30
 
 
@@ -208,7 +201,7 @@ def sweep(
     """
     options = Options(rtol, atol, method, step, max_step, max_steps)
     runs = Runs.of(module, t_span, parameters, initial, options)
-    task = _Sampling(runs, _kept_names(runs, keep), _kept_times(runs, t_eval), t_eval is not None)
+    task = Sampling.of(runs, keep, t_eval)
     result = Sweep(execute(task, runs.points(vary, task.width), workers, client, output, progress))
     if (doubted := result.reasons[~result.failed & (result.reasons != "")]).size:
         message = f"Runs in doubt: {doubted.size}, each with its reason. The first: {doubted[0]}"
@@ -217,13 +210,26 @@ def sweep(
 
 
 @dataclass(frozen=True, eq=False)
-class _Sampling(Batched):
+class Sampling(Batched):
     """A run's numbers are 1 if it reached the end and else 0, then each name at each time."""
 
     runs: Runs
     names: tuple[str, ...]
     times: Array
     timed: bool
+
+    @classmethod
+    def of(cls, runs: Runs, keep: Any, t_eval: Any) -> "Sampling":
+        """Check the arguments `keep` and `t_eval`."""
+        known = runs.system.states + runs.system.outputs.names
+        names = known if keep is None else tuple(dict.fromkeys(as_names(keep, "keep")))
+        if not names:
+            raise UsageError("keep must name at least one state or output.")
+        for name in names:
+            if name not in known:
+                raise unknown_name("state or output", name, known)
+        times = increasing_times(runs.t_span[1] if t_eval is None else t_eval, *runs.t_span)
+        return cls(runs, names, times, t_eval is not None)
 
     @property
     def width(self) -> int:
@@ -274,21 +280,3 @@ def _runaway(solution: Solution, problem: IVP) -> str:
         return ""
     name = solution.states[sizes.argmax()]
     return f"The run seems to diverge: {name} has reached {sizes.max():.3g}."
-
-
-def _kept_names(runs: Runs, keep: Any) -> tuple[str, ...]:
-    known = runs.system.states + runs.system.outputs.names
-    if keep is None:
-        return known
-    names = tuple(dict.fromkeys(as_names(keep, "keep")))
-    if not names:
-        raise UsageError("keep must name at least one state or output.")
-    for name in names:
-        if name not in known:
-            raise unknown_name("state or output", name, known)
-    return names
-
-
-def _kept_times(runs: Runs, t_eval: Any) -> Array:
-    given = runs.t_span[1] if t_eval is None else t_eval
-    return increasing_times(given, *runs.t_span)

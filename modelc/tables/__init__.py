@@ -3,5 +3,3 @@
 from modelc.tables.options import Reading, check_choice
 from modelc.tables.series import Series, read_samples, read_series
 from modelc.tables.table import MissingColumn
-
-__all__ = ["MissingColumn", "Reading", "Series", "check_choice", "read_samples", "read_series"]

@@ -9,7 +9,7 @@ import mpmath
 import pytest
 
 from modelc import limits as budgets
-from modelc.limits import OutOfTime, in_turn, within
+from modelc.limits import OutOfTime, sympy_locked, within
 
 
 def stubborn():
@@ -91,7 +91,7 @@ def test_an_import_is_not_cut_in_half(tmp_path, monkeypatch):
 
 
 def test_threads_that_take_turns_keep_their_precision():
-    @in_turn
+    @sympy_locked
     def work(digits):
         mpmath.mp.dps = digits
         time.sleep(0.005)

@@ -9,7 +9,7 @@ import sympy as sp
 import modelc
 from modelc.algebra.intervals import enclose
 from modelc.algebra.numbers import as_meant, exact, substitute
-from modelc.analysis.r0.next_generation import r0_value
+from modelc.analysis.r0 import r0_value
 from modelc.claims import R0, Identity, Inequality
 from modelc.control import certify
 from tests.analysis.textbook import make

@@ -9,7 +9,7 @@ import sympy as sp
 import modelc
 from modelc import Caputo, CaputoFabrizio, Event, ModelcWarning, interpolated, t
 from modelc.analysis.equilibria import find_equilibria
-from modelc.analysis.r0.next_generation import reproduction_number
+from modelc.analysis.r0 import reproduction_number
 from modelc.claims import R0, DiesOut, Stability
 from tests.analysis.textbook import D, I, R, S, a, beta, gamma, k, make
 

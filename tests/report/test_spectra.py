@@ -4,7 +4,7 @@ import sympy as sp
 from matplotlib.path import Path
 
 from modelc import AtanganaBaleanu, Caputo, CaputoFabrizio, Model
-from modelc.analysis.stability.local import stability_at
+from modelc.analysis.stability import stability_at
 from modelc.reporting.figures import common_weights, unstable_region
 
 x, y, a, b = sp.symbols("x y a b")

@@ -8,7 +8,7 @@ import pytest
 from numba.core import caching, config
 
 from modelc.runtime import modules
-from modelc.runtime.jit.compiling import kernel, tabulate
+from modelc.runtime.jit import kernel, tabulate
 from tests.helpers import run_python
 
 SOURCE = """
@@ -31,7 +31,8 @@ def check(function):
     made, out = kernel(function), np.zeros((1, 1))
     tabulate(made.address, np.array([math.e]), out, out, out[0], out)
     assert out[0, 0] == pytest.approx(2)
-    return made._code.cache_hits == 1
+    (code,) = made._machine_code.values()
+    return code.cache_hits == 1
 
 
 def refuse(code):
@@ -67,7 +68,7 @@ def test_settings_for_debugging_apply_to_the_user_alone(tmp_path):
         SOURCE.format(1)
         + """
 import math, numba, numpy as np
-from modelc.runtime.jit.compiling import call, compiled, entry, kernel
+from modelc.runtime.jit import call, compiled, entry, kernel
 
 @compiled
 def twice(x):

@@ -5,29 +5,28 @@ import numpy as np
 import pytest
 
 from generated import sir
-from modelc.runtime.collocation import memory
-from modelc.runtime.collocation.march import Collocation
-from modelc.runtime.jit import compiling, lowering, simd as lanes
+from modelc.runtime import jit as compiling
+from modelc.runtime.collocation import Collocation, memory
+from modelc.runtime.jit import entry, lowering, simd as lanes
 from modelc.runtime.jit.caching import own_settings
-from modelc.runtime.jit.compiling import entry
 from modelc.runtime.jit.structs import FLOATS
 from modelc.runtime.pece import PredictorCorrector, stepper
 from modelc.runtime.system import system_of
 
 
 @entry
-def exercise(table, out):
-    a, b = lanes.load(table, (0, 1)), lanes.load(lanes.shaped(table, (9,)), (1, 0))
-    lanes.store(out, (0,), abs(a - 2 * b) / (lanes.spread(3.0) + b * b))
-    return lanes.total(a), lanes.largest(a), lanes.smallest(b), lanes.item(table, (1, 8))
+def exercise(table):
+    a, b = lanes.load(table, (0, 1)), lanes.load(table, (1, 0))
+    mixed = lanes.total(abs(a - 2 * b) / (lanes.spread(3.0) + b * b))
+    return lanes.total(a), lanes.largest(a), lanes.smallest(b), mixed
 
 
 def test_lanes_compute_what_numpy_does():
-    table, out = np.random.default_rng(0).normal(size=(2, 9)), lanes.aligned(8)
+    table = np.random.default_rng(0).normal(size=(2, 9))
     a, b = table[0, 1:], table[1, :8]
-    assert exercise(table, out) == pytest.approx((a.sum(), a.max(), b.min(), table[1, 8]))
-    assert out == pytest.approx(abs(a - 2 * b) / (3 + b * b))
-    assert out.ctypes.data % 64 == 0
+    mixed = (abs(a - 2 * b) / (3 + b * b)).sum()
+    assert exercise(table) == pytest.approx((a.sum(), a.max(), b.min(), mixed))
+    assert lanes.aligned(8).ctypes.data % 64 == 0
 
 
 def test_the_memory_loops_of_both_methods_multiply_whole_vectors():

@@ -4,7 +4,7 @@ import pytest
 
 from generated import sir
 from modelc.limits import OutOfTime, within
-from modelc.runtime.marching import heed
+from modelc.runtime.marching import check_interrupt
 from modelc.runtime.run import Options
 from modelc.studies.execution import execute
 from modelc.studies.runs import Runs
@@ -19,7 +19,7 @@ class Endless:
     def __call__(self, point):
         until = time.thread_time() + 20
         while time.thread_time() < until:
-            heed()
+            check_interrupt()
         pytest.fail("The run was never stopped.")
 
 

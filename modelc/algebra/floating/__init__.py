@@ -19,8 +19,6 @@ from modelc.algebra.floating.overflow import (
 )
 from modelc.algebra.floating.removable import remove_singularities
 
-__all__ = ["regular", "stable"]
-
 
 def regular(expression: Any, variables: Collection[sp.Symbol]) -> Any:
     """Return a form whose derivatives by `variables` have no 0/0 where they have a value."""

@@ -30,13 +30,13 @@ from modelc.algebra.terms import (
     bilinear,
     collect,
     factors,
-    fresh_name,
     has_high_power,
     is_whole_power,
     multiply_out,
     ordered,
     quadratic_part,
 )
+from modelc.arguments import fresh_name
 
 _RISING = (sp.tanh, sp.atan, sp.sinh, sp.exp, sp.erf)
 _CONTINUOUS = (*_RISING, sp.sin, sp.cos, sp.cosh, sp.Abs)

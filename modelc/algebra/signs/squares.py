@@ -12,14 +12,7 @@ from sympy.polys.rings import PolyElement
 
 from modelc.algebra.intervals import EVERYTHING, Box, enclose, is_bounded
 from modelc.algebra.linear import approximate, exact_amounts
-from modelc.algebra.terms import (
-    Terms,
-    collect,
-    factors,
-    multiply_out,
-    ordered,
-    square_root,
-)
+from modelc.algebra.terms import Terms, collect, factors, multiply_out, ordered, square_root
 from modelc.limits import TooLarge
 
 

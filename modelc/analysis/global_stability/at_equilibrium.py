@@ -267,8 +267,6 @@ def _independent(flow: Flow) -> list[sp.Expr]:
     return [flow.at_values(f) for f in (*kept, *map(flow.at_rest, flow.levels))]
 
 
-# Exact arithmetic with the parameters and an equilibrium, which notes each sign that it relies on.
-#
 # Every generator stands for a positive number. A polynomial whose coefficients have one sign has
 # that sign *visibly*. Any other sign is found at the model's values, and becomes a condition of the
 # proof. So a proof holds wherever the equilibrium exists and the conditions are met, and that
@@ -278,7 +276,7 @@ _REWRITES = 12  # Forms of one expression that are explored, in search of a visi
 _LONG = 40  # Terms in an expression that is not worth that search.
 
 
-class Ledger:
+class Prover:
     """The rational functions of a flow's variables and constants, modulo the equations of rest.
 
     Attributes:
@@ -316,7 +314,7 @@ class Ledger:
             if {self.ring.generators[i] for i, _ in closed} == flow.stars.keys():
                 self.solved, self.conditions = closed, trial.conditions
 
-    def fresh(self) -> "Ledger":
+    def fresh(self) -> "Prover":
         """Return a copy for one attempt at a proof, which notes its own conditions."""
         other = copy.copy(self)
         other.conditions = list(self.conditions)
@@ -401,7 +399,7 @@ class Ledger:
             return 1
         return -1 if gains(*self._high) < losses(*self._low) else 0
 
-    def peek(self, ratio: Ratio) -> int:
+    def sign_here(self, ratio: Ratio) -> int:
         """Return the sign of a constant at the model's values, without relying on it."""
         if sign := self._at_values(ratio.top) * self._at_values(ratio.bottom):
             return sign
@@ -415,7 +413,7 @@ class Ledger:
     def sign(self, constant: Ratio | sp.Expr) -> int:
         """Return the sign of a constant, which the proof relies on from now on."""
         ratio = constant if isinstance(constant, Ratio) else self.ring.ratio(constant)
-        if sign := self.peek(ratio):
+        if sign := self.sign_here(ratio):
             self._note(self.shortest(ratio))
         return sign
 
@@ -472,7 +470,7 @@ class Ledger:
             if self.visible(slope):
                 value = Ratio(spare - rest, slope)
                 form = value.put_into(conclusion, i)
-                if not self.unseen(form) and self.peek(conclusion) > 0:
+                if not self.unseen(form) and self.sign_here(conclusion) > 0:
                     return True
         return False
 

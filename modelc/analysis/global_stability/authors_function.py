@@ -10,13 +10,12 @@ import numpy as np
 import sympy as sp
 
 from modelc.algebra.terms import factors
-from modelc.analysis.global_stability import comparison, search
-from modelc.analysis.global_stability.at_equilibrium import Flow, Ledger, Unproved
+from modelc.analysis.bounds import ceilings, populations
+from modelc.analysis.global_stability import check_scope, comparison, operator_obstacle, search
+from modelc.analysis.global_stability.at_equilibrium import Flow, Prover, Unproved
 from modelc.analysis.global_stability.recheck import check_losses, check_positivity
 from modelc.analysis.global_stability.search import Piece, along
 from modelc.analysis.global_stability.theorem import named_stars, shown_losses
-from modelc.analysis.global_stability.verdict import check_scope, operator_obstacle
-from modelc.analysis.region import ceilings, populations
 from modelc.analysis.study import Study
 from modelc.equations.evaluation import Array, magnitude, numeric
 
@@ -49,14 +48,14 @@ def check_function(
     used = [x for x in state if V.has(x)]
     if reason := operator_obstacle(system, used, flow.sides):
         raise Unproved(reason)
-    ledger, W = Ledger(flow), along(flow, V)
-    check_positivity(ledger)
+    prover, W = Prover(flow), along(flow, V)
+    check_positivity(prover)
     groups = [list(group) for group in populations(system)]
-    sums = comparison.bounded_sums(ledger, groups)[0] if comparison.could_compare(flow) else []
+    sums = comparison.bounded_sums(prover, groups)[0] if comparison.could_compare(flow) else []
     slacks = [flow.at_rest(total) - total for total in sums]
     if witness := _witness(flow, V, W, slacks, groups):
         return witness
-    if not (_curvature(ledger, V) in (0, 1) and _is_flat(ledger, V)):
+    if not (_curvature(prover, V) in (0, 1) and _is_flat(prover, V)):
         raise Unproved(
             "No witness was found, but V could not be shown to be convex and least there."
         )
@@ -69,35 +68,35 @@ def check_function(
     pieces += [Piece("plain", y * x) for y in carriers for x in state]
     if (choice := search.Programme(flow, search.Design([], pieces, []), W).choose()) is None:
         raise Unproved("Neither a proof nor a witness was found.")
-    losses = [(ledger.ring.expression(c), p) for c, p in search.amounts(ledger, choice, W)[1]]
-    check_losses(ledger, {None: W}, losses, [x for x in state if state[x]])
-    return shown_losses(ledger, losses)
+    losses = [(prover.ring.expression(c), p) for c, p in search.amounts(prover, choice, W)[1]]
+    check_losses(prover, {None: W}, losses, [x for x in state if state[x]])
+    return shown_losses(prover, losses)
 
 
-def _curvature(ledger: Ledger, part: sp.Expr) -> int | None:
+def _curvature(prover: Prover, part: sp.Expr) -> int | None:
     """Return 1 if `part` is convex by its form, -1 if concave, 0 if affine, and else None."""
-    variables = ledger.flow.now
+    variables = prover.flow.now
     if part.is_Symbol or not part.has(*variables):
         return 0
     if part.is_Add:
-        kinds = {_curvature(ledger, term) for term in part.args} - {0}
+        kinds = {_curvature(prover, term) for term in part.args} - {0}
         return None if len(kinds) > 1 else next(iter(kinds), 0)
     if part.is_Mul:
         scale, rest = part.as_independent(*variables)
-        kind = None if rest.is_Mul else _curvature(ledger, rest)
-        return kind and kind * ledger.sign(scale)
-    if part.is_Pow and part.exp == 2 and _curvature(ledger, part.base) == 0:
+        kind = None if rest.is_Mul else _curvature(prover, rest)
+        return kind and kind * prover.sign(scale)
+    if part.is_Pow and part.exp == 2 and _curvature(prover, part.base) == 0:
         return 1
     if isinstance(part, sp.log):
         inside = part.args[0].as_independent(*variables, as_Add=False)[1]
-        return -1 if _curvature(ledger, inside) == 0 else 1 if factors(1 / inside) else None
+        return -1 if _curvature(prover, inside) == 0 else 1 if factors(1 / inside) else None
     return None
 
 
-def _is_flat(ledger: Ledger, V: sp.Expr) -> bool:
+def _is_flat(prover: Prover, V: sp.Expr) -> bool:
     """Tell whether no feasible step from the equilibrium lowers V at first order."""
-    flow = ledger.flow
-    signs = {x: ledger.sign(flow.at_rest(V.diff(x))) for x in flow.state}
+    flow = prover.flow
+    signs = {x: prover.sign(flow.at_rest(V.diff(x))) for x in flow.state}
     return all(sign == 0 or (sign > 0 and not flow.state[x]) for x, sign in signs.items())
 
 

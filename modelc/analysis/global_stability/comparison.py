@@ -12,7 +12,7 @@ import sympy as sp
 
 from modelc.algebra.polynomials import Ratio
 from modelc.algebra.terms import Terms, factors
-from modelc.analysis.global_stability.at_equilibrium import Flow, Ledger, Unproved, joined, parts_of
+from modelc.analysis.global_stability.at_equilibrium import Flow, Prover, Unproved, joined, parts_of
 from modelc.analysis.global_stability.recheck import check_positivity
 
 Matrix = dict[sp.Symbol, dict[sp.Symbol, Ratio]]
@@ -35,53 +35,53 @@ def could_compare(flow: Flow) -> bool:
     return 0 in flow.star.values() and all(m == 1 or m.is_Symbol for m in monomials)
 
 
-def compare(ledger: Ledger, groups: Iterable[Sequence[sp.Symbol]]) -> LinearBound:
+def compare(prover: Prover, groups: Iterable[Sequence[sp.Symbol]]) -> LinearBound:
     """Prove global stability. The states of each of the `groups` must share an operator."""
-    flow = ledger.flow
-    check_positivity(ledger)
+    flow = prover.flow
+    check_positivity(prover)
     absent = [x for x in flow.state if not flow.state[x]]
-    sums, settling = bounded_sums(ledger, groups)
+    sums, settling = bounded_sums(prover, groups)
     limits = [amount - flow.at_rest(amount) for amount in settling]
     bounded = flow.with_delays(set().union(*(amount.free_symbols for amount in sums)))
     terms = {x: _in_the_limit(flow, part, limits, bounded) for x, part in flow.terms.items()}
-    _check_the_others(ledger, terms, bounded)
+    _check_the_others(prover, terms, bounded)
     used: list[sp.Expr] = []
     slopes: Matrix = {y: {} for y in absent}  # The transpose of -A.
     for x in absent:
         for y, rate in _per_head(flow, x, terms[x]).items():
-            used += _check_peak(ledger, rate, sums)
-            slope = ledger.ring.ratio(-flow.at_rest(rate))
+            used += _check_peak(prover, rate, sums)
+            slope = prover.ring.ratio(-flow.at_rest(rate))
             slopes[flow.now[y]][x] = slope + slopes[flow.now[y]].get(x, 0)
     spread: dict[sp.Symbol, Ratio] = {}  # The new infections that each state causes.
     for m, c in (term for x in absent for term in terms[x].items()):
         if not m.is_Symbol and flow.number(c) > 0:
             y = flow.absent(m)[0]
-            share = ledger.ring.ratio(flow.at_rest(c * m / y))
+            share = prover.ring.ratio(flow.at_rest(c * m / y))
             spread[flow.now[y]] = share + spread.get(flow.now[y], 0)
-    order, one = sorted(absent, key=lambda y: y in spread), ledger.ring.ratio(sp.S.One)
+    order, one = sorted(absent, key=lambda y: y in spread), prover.ring.ratio(sp.S.One)
     for fed in ({order[-1]: one}, {y: share for y, share in spread.items() if share}):
         if not fed:
             break
-        weights, rates = _solve(ledger, slopes, order, fed), fed
+        weights, rates = _solve(prover, slopes, order, fed), fed
         units = [weights[y] for y in absent if weights[y]]
         unit = min(units, key=lambda unit: sum(len((c / unit).bottom) for c in units))
-        scaled = {y: ledger.shortest(weights[y] / unit) for y in absent if weights[y]}
-        if scaled.keys() >= spread.keys() and not any(map(ledger.unseen, scaled.values())):
+        scaled = {y: prover.shortest(weights[y] / unit) for y in absent if weights[y]}
+        if scaled.keys() >= spread.keys() and not any(map(prover.unseen, scaled.values())):
             break
-    rates = {y: ledger.shortest(rate / unit) for y, rate in rates.items()}
+    rates = {y: prover.shortest(rate / unit) for y, rate in rates.items()}
     return LinearBound(scaled, rates, list(dict.fromkeys(used)))
 
 
 def bounded_sums(
-    ledger: Ledger, groups: Iterable[Sequence[sp.Symbol]]
+    prover: Prover, groups: Iterable[Sequence[sp.Symbol]]
 ) -> tuple[list[sp.Expr], list[sp.Expr]]:
     """Return the sums that in the limit are at most their value at rest, and those equal to it."""
-    flow = ledger.flow
+    flow = prover.flow
 
     def is_fed_by(x: sp.Symbol, others: Sequence[sp.Symbol]) -> bool:
         """Tell whether its right side is at most a linear one in `others`."""
         return all(
-            ledger.peek(ledger.ring.ratio(c)) <= 0
+            prover.sign_here(prover.ring.ratio(c)) <= 0
             if flow.absent(m)
             else m == 1 or flow.now[m] in others
             for m, c in flow.terms[x].items()
@@ -92,7 +92,7 @@ def bounded_sums(
         singles = kept
     for x in singles:
         for coefficient in (c for m, c in flow.terms[x].items() if flow.absent(m)):
-            ledger.sign(coefficient)
+            prover.sign(coefficient)
     amounts = (level.as_independent(*flow.now, as_Add=True)[1] for level in flow.levels)
     settling = [total for total in amounts if all(c > 0 for c in flow.split(total).values())]
     sums = [*singles, *settling]
@@ -101,12 +101,13 @@ def bounded_sums(
         if len(group) > 1 and 1 in rates and flow.at_rest(total) != 0:
             decay = rates[sp.S.One] / flow.at_rest(total)
             gap = flow.split(rates[sp.S.One] - decay * total - joined(rates)).values()
-            signs = {ledger.peek(ledger.ring.ratio(c)) for c in gap}
-            if -1 not in signs and ledger.sign(decay) > 0:
+            signs = {prover.sign_here(prover.ring.ratio(c)) for c in gap}
+            if -1 not in signs and prover.sign(decay) > 0:
                 for coefficient in gap:
-                    ledger.sign(coefficient)
+                    prover.sign(coefficient)
                 sums.append(total)
-                settling += [total] * (1 not in signs)
+                if 1 not in signs:
+                    settling.append(total)
     return sums, settling
 
 
@@ -133,10 +134,10 @@ def _free(flow: Flow) -> list[sp.Symbol]:
 
 
 def _check_the_others(
-    ledger: Ledger, terms: Mapping[sp.Symbol, Terms], bounded: set[sp.Symbol]
+    prover: Prover, terms: Mapping[sp.Symbol, Terms], bounded: set[sp.Symbol]
 ) -> None:
     """Prove that the present states converge if the absent ones do."""
-    flow, free = ledger.flow, _free(ledger.flow)
+    flow, free = prover.flow, _free(prover.flow)
     slopes: Matrix = {x: {} for x in free}
     for x in free:
         for monomial, coefficient in terms[x].items():
@@ -144,8 +145,8 @@ def _check_the_others(
                 if not _is_bounded(flow, monomial / absent[0], bounded):
                     raise Unproved("No bound was found on a state that meets the infection.")
             elif monomial != 1 and (y := flow.now[monomial]) in free:
-                slopes[x][y] = ledger.ring.ratio(-coefficient) + slopes[x].get(y, 0)
-    _solve(ledger, slopes, free, {})
+                slopes[x][y] = prover.ring.ratio(-coefficient) + slopes[x].get(y, 0)
+    _solve(prover, slopes, free, {})
 
 
 def _is_bounded(flow: Flow, monomial: sp.Expr, bounded: set[sp.Symbol]) -> bool:
@@ -170,13 +171,13 @@ def _per_head(flow: Flow, x: sp.Symbol, terms: Terms) -> dict[sp.Symbol, sp.Expr
     return rates
 
 
-def _check_peak(ledger: Ledger, rate: sp.Expr, sums: Sequence[sp.Expr]) -> list[sp.Expr]:
+def _check_peak(prover: Prover, rate: sp.Expr, sums: Sequence[sp.Expr]) -> list[sp.Expr]:
     """Prove that a rate is greatest at the equilibrium, and return the bounds that this needs.
 
     The shortfall's numerator is written as multiples of the bounds' slacks, plus monomials with
     positive coefficients. If a slack is needed, the denominator must stay away from 0.
     """
-    flow, used = ledger.flow, []
+    flow, used = prover.flow, []
     bottoms = {b for m in flow.split(rate) for b in parts_of(m)[1]}
     if any(flow.at_rest(bottom) == 0 for bottom in bottoms):
         raise Unproved("The equations are not defined at this equilibrium.")
@@ -186,29 +187,29 @@ def _check_peak(ledger: Ledger, rate: sp.Expr, sums: Sequence[sp.Expr]) -> list[
     gap = flow.split(sp.Add(*(c * (m * common) for m, c in shortfall.items())))
     for x in (x for x in flow.now if flow.star[x] != 0):
         holder = next((total for total in sums if total.has(flow.now[x])), None)
-        if x in gap and holder is not None and ledger.peek(ledger.ring.ratio(gap[x])) < 0:
+        if x in gap and holder is not None and prover.sign_here(prover.ring.ratio(gap[x])) < 0:
             # Of a total in the past, only this state is known, which weakens the bound.
             total = holder if x in flow.state else holder.diff(flow.now[x]) * x
-            ledger.sign(gap[x])
+            prover.sign(gap[x])
             slack = (flow.at_rest(holder) - total) / holder.diff(flow.now[x])
             gap = flow.split(joined(gap) + gap[x] * slack)
             used.append(holder)
     is_safe = not used or all(1 in flow.split(bottom) for bottom in bottoms)
-    if not is_safe or any(ledger.sign(coefficient) < 0 for coefficient in gap.values()):
+    if not is_safe or any(prover.sign(coefficient) < 0 for coefficient in gap.values()):
         raise Unproved("Infection can spread faster elsewhere than it does at this equilibrium.")
     return used
 
 
 def _solve(
-    ledger: Ledger, matrix: Matrix, order: Sequence[sp.Symbol], fed: Mapping[sp.Symbol, Ratio]
+    prover: Prover, matrix: Matrix, order: Sequence[sp.Symbol], fed: Mapping[sp.Symbol, Ratio]
 ) -> dict[sp.Symbol, Ratio]:
     """Prove that M is an M-matrix, by its signs and pivots, and solve M c = `fed`."""
-    zero = ledger.ring.ratio(sp.S.Zero)
-    if any(ledger.sign(entry) > 0 for x in order for y, entry in matrix[x].items() if y != x):
+    zero = prover.ring.ratio(sp.S.Zero)
+    if any(prover.sign(entry) > 0 for x in order for y, entry in matrix[x].items() if y != x):
         raise Unproved("One absent state suppresses another.")
     rows = {x: {**matrix[x], None: fed.get(x, zero)} for x in order}
     for k, x in enumerate(order):
-        if ledger.sign(pivot := rows[x].pop(x, zero)) <= 0:
+        if prover.sign(pivot := rows[x].pop(x, zero)) <= 0:
             raise Unproved("The linearisation is not stable.")
         rows[x] = {y: entry / pivot for y, entry in rows[x].items()}
         for row in (rows[y] for y in order[k + 1 :] if x in rows[y]):

@@ -6,71 +6,72 @@ import sympy as sp
 
 from modelc.algebra.polynomials import Ratio
 from modelc.algebra.terms import factors
-from modelc.analysis.global_stability.at_equilibrium import Flow, Ledger, Unproved, parts_of
+from modelc.analysis.bounds import share_operator
+from modelc.analysis.global_stability.at_equilibrium import Flow, Prover, Unproved, parts_of
 from modelc.analysis.global_stability.search import Formula, Piece, Sum, along, combined, guarded
-from modelc.analysis.region import share_operator
 
 VARYING_TOTAL = "The incidence is divided by a total that varies, which no V that is tried allows."
 
 
-def check_positivity(ledger: Ledger) -> None:
+def check_positivity(prover: Prover) -> None:
     """Prove that no denominator has a negative term, and that a state's losses vanish with it."""
-    flow = ledger.flow
+    flow = prover.flow
     for bottom in flow.denominators:
-        if any(ledger.sign(c) <= 0 for c in flow.split(bottom).values()):
+        if any(prover.sign(c) <= 0 for c in flow.split(bottom).values()):
             raise Unproved("A denominator has a negative term.")
     for x, terms in flow.terms.items():
         for monomial, coefficient in terms.items():
             own = parts_of(monomial)[0].has(x)
-            if not own and ledger.sign(coefficient) <= 0:
+            if not own and prover.sign(coefficient) <= 0:
                 name = flow.system.equations.outward(x)
                 raise Unproved(f"The equation of {name} has a loss that does not vanish with it.")
 
 
-def is_defined(ledger: Ledger, product: sp.Expr, positive: Collection[sp.Symbol]) -> bool:
+def is_defined(prover: Prover, product: sp.Expr, positive: Collection[sp.Symbol]) -> bool:
     """Prove that each denominator is positive while the variables in `positive` are."""
     return all(
-        all(factors(m) is not None and ledger.sign(c) > 0 for m, c in terms.items())
+        all(factors(m) is not None and prover.sign(c) > 0 for m, c in terms.items())
         and any(m.free_symbols <= set(positive) for m in terms)
-        for terms in map(ledger.flow.split, parts_of(product)[1])
+        for terms in map(prover.flow.split, parts_of(product)[1])
     )
 
 
-def check_losses(ledger: Ledger, W: Formula, losses: Sum, positive: Collection[sp.Symbol]) -> None:
+def check_losses(prover: Prover, W: Formula, losses: Sum, positive: Collection[sp.Symbol]) -> None:
     """Prove that W is minus the sum of `losses`, and that none of those is negative."""
-    check_signs(ledger, losses, positive)
-    total = combined([(1, W), *((c, piece.formula(ledger.flow)) for c, piece in losses)])
-    if not all(ledger.is_zero(ledger.ring.ratio(part)) for part in total.values()):
+    check_signs(prover, losses, positive)
+    total = combined([(1, W), *((c, piece.formula(prover.flow)) for c, piece in losses)])
+    if not all(prover.is_zero(prover.ring.ratio(part)) for part in total.values()):
         raise Unproved("The recheck of W failed.")
 
 
-def check_signs(ledger: Ledger, pieces: Sum, positive: Collection[sp.Symbol]) -> None:
+def check_signs(prover: Prover, pieces: Sum, positive: Collection[sp.Symbol]) -> None:
     """Prove that each piece is defined, and is not negative, where `positive` are positive."""
-    flow = ledger.flow
+    flow = prover.flow
     for amount, piece in pieces:
         products = [piece.factor.xreplace(dict.fromkeys(flow.stars, sp.S.One))]
-        products += [piece.base] * (piece.kind == "plain")
+        if piece.kind == "plain":
+            products.append(piece.base)
         fine = all(factors(parts_of(x)[0]) is not None for x in products)
         products += [1 / base for base in piece.base.as_powers_dict() if piece.kind == "g"]
-        if not (fine and all(is_defined(ledger, x, positive) for x in products)):
+        if not (fine and all(is_defined(prover, x, positive) for x in products)):
             raise Unproved("W is not defined where a state is 0.")
-        if ledger.sign(amount) <= 0:
+        if prover.sign(amount) <= 0:
             raise Unproved("The Lyapunov function that floats suggest is not exact.")
 
 
 def recheck(
-    ledger: Ledger, core: Sequence[sp.Symbol], V: Sum, losses: Sum, groups: Iterable[sp.Expr]
+    prover: Prover, core: Sequence[sp.Symbol], V: Sum, losses: Sum, groups: Iterable[sp.Expr]
 ) -> bool:
     """Prove convergence of the `core` at order 1, and return whether it holds below order 1 too.
 
     The `groups` are sums of states that may be bounded.
     """
-    flow = ledger.flow
+    flow = prover.flow
     positive = guarded(flow, (piece for _, piece in V))
-    check_positivity(ledger)
-    if not all(is_defined(ledger, 1 / bottom, positive) for bottom in flow.denominators):
+    check_positivity(prover)
+    if not all(is_defined(prover, 1 / bottom, positive) for bottom in flow.denominators):
         raise Unproved("A denominator of the equations can vanish.")
-    check_signs(ledger, V, positive)
+    check_signs(prover, V, positive)
     local = [piece for _, piece in V if not piece.delay]
     if not all(_is_convex(flow, piece) for piece in local):
         raise Unproved("V is not convex, or not least at the equilibrium.")
@@ -78,15 +79,15 @@ def recheck(
     whole = sp.Add(*(c if base is None else c * sp.log(base) for base, c in function.items()))
     past = ((c, piece.derivative(flow)) for c, piece in V if piece.delay)
     W = combined([(1, {None: along(flow, whole)}), *past])
-    check_losses(ledger, W, losses, positive)
+    check_losses(prover, W, losses, positive)
     if flow.limits:
-        _check_limits(ledger, local, [piece for _, piece in losses], groups)
+        _check_limits(prover, local, [piece for _, piece in losses], groups)
     levels = flow.levels_of(core)
     if not _spans([*(piece.base for piece in local), *levels], core):
         raise Unproved("V does not grow in every direction.")
     zeros = [*levels, *(_zero(flow, piece) for _, piece in losses if piece.kind != "level")]
-    is_definite = _only_equilibrium(ledger, core, zeros, positive, invariant=False)
-    if not is_definite and not _only_equilibrium(ledger, core, zeros, positive, invariant=True):
+    is_definite = _only_equilibrium(prover, core, zeros, positive, invariant=False)
+    if not is_definite and not _only_equilibrium(prover, core, zeros, positive, invariant=True):
         raise Unproved("V does not rise, but other solutions may keep it constant.")
     curved = [piece.base for piece in local if piece.kind != "plain"]
     drained = _drained(flow, core, [piece for _, piece in losses], local, positive)
@@ -95,18 +96,18 @@ def recheck(
 
 
 def _check_limits(
-    ledger: Ledger, V: Sequence[Piece], losses: Sequence[Piece], groups: Iterable[sp.Expr]
+    prover: Prover, V: Sequence[Piece], losses: Sequence[Piece], groups: Iterable[sp.Expr]
 ) -> None:
     """Prove that putting a total's limit N* for N changes W by at most C |N - N*| (1 - W).
 
     Then V stays bounded, because the operator's integral of |N - N*| does, and the error dies out.
     """
-    flow = ledger.flow
+    flow = prover.flow
     if flow.system.equations.delays or not share_operator(flow.system, flow.state):
         raise Unproved(VARYING_TOTAL)
     bounded: set[sp.Symbol] = set()
     for total in (*flow.limits, *groups):
-        if (found := flow.balance(total)) and all(ledger.sign(c) > 0 for c in found):
+        if (found := flow.balance(total)) and all(prover.sign(c) > 0 for c in found):
             bounded |= total.free_symbols
     terms = [(x, m, c) for x, part in flow.exact.items() for m, c in part.items()]
     changed = [
@@ -121,7 +122,7 @@ def _check_limits(
         all(x in bounded for part in others for x in flow.now if part.has(x))
         and all(factors(rest) is not None for _, rest in changed)
         and all(m.has(x) or Piece("g", m / x) in losses for x, m in changed if x in logs)
-        and all(parts_of(m)[0].has(x) or ledger.sign(c) > 0 for x, m, c in terms)
+        and all(parts_of(m)[0].has(x) or prover.sign(c) > 0 for x, m, c in terms)
     ):
         raise Unproved(VARYING_TOTAL)
 
@@ -171,7 +172,7 @@ def _drained(
 
 
 def _only_equilibrium(
-    ledger: Ledger,
+    prover: Prover,
     core: Sequence[sp.Symbol],
     zeros: Sequence[sp.Expr],
     positive: Collection[sp.Symbol],
@@ -181,11 +182,11 @@ def _only_equilibrium(
 
     On a solution along which a state rests, its right side is one more of the zeros.
     """
-    flow = ledger.flow
+    flow = prover.flow
     known: dict[sp.Symbol, sp.Expr] = {}
     while len(resting := [x for x in core if known.get(x) == flow.star[x]]) < len(core):
         sides = [flow.sides[x] for x in resting] if invariant else []
-        steps = (_deduce(ledger, zero.xreplace(known), positive) for zero in (*zeros, *sides))
+        steps = (_deduce(prover, zero.xreplace(known), positive) for zero in (*zeros, *sides))
         if not (step := next(filter(None, steps), None)):
             return False
         known = {x: value.xreplace(step) for x, value in known.items()} | step
@@ -197,12 +198,12 @@ def _only_equilibrium(
 
 
 def _deduce(
-    ledger: Ledger, zero: sp.Expr, positive: Collection[sp.Symbol]
+    prover: Prover, zero: sp.Expr, positive: Collection[sp.Symbol]
 ) -> dict[sp.Symbol, sp.Expr]:
     """Return what follows for the variables if `zero`, which is 0 at the equilibrium, vanishes."""
-    flow, variables = ledger.flow, list(ledger.flow.now)
-    rows = {k: Ratio(c) for k, c in flow.rows(ledger.ring.ratio(zero).top).items()}
-    rows = {powers: c for powers, c in rows.items() if not ledger.is_zero(c)}
+    flow, variables = prover.flow, list(prover.flow.now)
+    rows = {k: Ratio(c) for k, c in flow.rows(prover.ring.ratio(zero).top).items()}
+    rows = {powers: c for powers, c in rows.items() if not prover.is_zero(c)}
     if not rows:
         return {}
     least = [min(column) for column in zip(*rows, strict=True)]
@@ -214,7 +215,7 @@ def _deduce(
     varying = [(powers, entry) for powers, entry in terms if powers]
     used = {x for powers, _ in varying for x in powers}
     found: dict[sp.Symbol, sp.Expr] = {}
-    if len({ledger.peek(entry) for _, entry in varying}) == 1:
+    if len({prover.sign_here(entry) for _, entry in varying}) == 1:
         if len(used) == 1:  # It is monotone in its one variable.
             found = {x: flow.star[x] for x in used}
         elif len(varying) == len(terms):  # Each term is 0.
@@ -226,5 +227,5 @@ def _deduce(
             (x,), (y,) = first, second
             found = {x: y * flow.star[x] / flow.star[y]}
     for _, entry in varying if found else ():
-        ledger.sign(entry)
+        prover.sign(entry)
     return found

@@ -1,4 +1,8 @@
-"""Finding V and W as sums of known terms. Nothing here is trusted: `recheck` proves the result."""
+"""Finding V and W as sums of known terms. Nothing here is trusted: `recheck` proves the result.
+
+The identity W = -(a sum of pieces) is linear in the amounts of the pieces of V and of W. A linear
+programme in floats chooses the pieces, and elimination then finds their amounts in symbols.
+"""
 
 import itertools
 import math
@@ -12,7 +16,7 @@ from modelc.algebra.linear import approximate
 from modelc.algebra.numbers import nearest
 from modelc.algebra.polynomials import Ratio, Ring
 from modelc.algebra.terms import factors, ordered
-from modelc.analysis.global_stability.at_equilibrium import Flow, Ledger, Unproved, parts_of
+from modelc.analysis.global_stability.at_equilibrium import Flow, Prover, Unproved, parts_of
 from modelc.limits import TooLarge
 
 g = sp.Function("g")  # g(u) = u - 1 - ln u, for print.
@@ -81,11 +85,6 @@ def guarded(flow: Flow, pieces: Iterable[Piece]) -> set[sp.Symbol]:
     """Return the variables that V keeps away from 0, by a logarithm."""
     return flow.with_delays([p.base for p in pieces if p.kind == "g" and not p.delay])
 
-
-# Finding V and W as sums of pieces. Nothing here is trusted: `recheck` proves the result.
-#
-# The identity W = -(a sum of pieces) is linear in the amounts of the pieces of V and of W. A linear
-# programme in floats chooses the pieces, and elimination then finds their amounts in symbols.
 
 MAX_SQUARED = 10  # The most states for which squares are tried in V.
 MAX_PIECES = 1200
@@ -222,7 +221,7 @@ class Programme:
         blank, slack = np.zeros((len(rows), len(needs))), -np.eye(len(needs))
         self._matrix = np.block([[matrix, blank], [np.array(needs, float), slack]])
         self._goal = np.r_[np.zeros(len(rows)), np.ones(len(needs))]
-        # A logarithm in V is dear, because it rules out a start at 0.
+        # A logarithm in V gets a high cost, because V is then not defined for a start at 0.
         costs = [1 + 20 * (p.kind == "g") if in_V else _COSTS[p.kind] for in_V, p in self.keys]
         self._cost = np.r_[costs, np.zeros(self._matrix.shape[1] - len(costs))]
 
@@ -257,7 +256,8 @@ def _columns(
 ) -> list[dict]:
     """Return what each piece adds to each coefficient of W + (the pieces of -W), which is 0."""
     formulas = [piece.derivative(flow) if in_V else piece.formula(flow) for in_V, piece in keys]
-    formulas += [{None: given}] * (given is not None)
+    if given is not None:
+        formulas.append({None: given})
     found: list[dict] = [{} for _ in formulas]
     for log in dict.fromkeys(itertools.chain(*formulas)):
         parts = {j: formula[log] for j, formula in enumerate(formulas) if log in formula}
@@ -267,7 +267,7 @@ def _columns(
 
 
 def amounts(
-    ledger: Ledger, choice: Choice, given: sp.Expr | None = None
+    prover: Prover, choice: Choice, given: sp.Expr | None = None
 ) -> tuple[list[tuple[Ratio, Piece]], list[tuple[Ratio, Piece]]]:
     """Return the chosen pieces of V and of -W, with exact amounts.
 
@@ -275,9 +275,9 @@ def amounts(
     """
     keys = list(choice)
     equations: dict[object, dict[int, Ratio]] = {}
-    for j, column in enumerate(_columns(ledger.flow, ledger.ring, keys, given)):
+    for j, column in enumerate(_columns(prover.flow, prover.ring, keys, given)):
         for row, entry in column.items():
-            if not ledger.is_zero(Ratio(entry)):
+            if not prover.is_zero(Ratio(entry)):
                 equations.setdefault(row, {})[j] = Ratio(entry)
     unit = len(keys) if given is not None else 0  # This amount is 1.
     waiting, solved = list(equations.values()), []
@@ -295,16 +295,16 @@ def amounts(
             share = other.pop(j)
             for k, entry in solved[-1][1].items():
                 other[k] = share * entry + other.get(k, 0)
-                if ledger.is_zero(other[k]):
+                if prover.is_zero(other[k]):
                     del other[k]
     if any(waiting):
         raise Unproved("The Lyapunov function that floats suggest is not exact.")
     scale = 1 if given is not None else choice[keys[0]]
-    found = {j: ledger.ring.ratio(nearest(float(choice[k] / scale), 5)) for j, k in enumerate(keys)}
-    found[unit] = ledger.ring.ratio(sp.S.One)
+    found = {j: prover.ring.ratio(nearest(float(choice[k] / scale), 5)) for j, k in enumerate(keys)}
+    found[unit] = prover.ring.ratio(sp.S.One)
     for j, row in reversed(solved):
         parts = (entry * found[k] for k, entry in row.items())
-        found[j] = ledger.shortest(sum(parts, ledger.ring.ratio(sp.S.Zero)))
-    kept = [(key, found[j]) for j, key in enumerate(keys) if not ledger.is_zero(found[j])]
+        found[j] = prover.shortest(sum(parts, prover.ring.ratio(sp.S.Zero)))
+    kept = [(key, found[j]) for j, key in enumerate(keys) if not prover.is_zero(found[j])]
     V, W = ([(x, piece) for (in_V, piece), x in kept if in_V == side] for side in (True, False))
     return V, W

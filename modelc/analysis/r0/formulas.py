@@ -14,10 +14,11 @@ from modelc.algebra.linear import cancelling, determinant, total
 from modelc.algebra.numbers import as_meant
 from modelc.algebra.polynomials import Masks, Ratio, Ring, leaves, tidy, vanishes
 from modelc.algebra.solving import is_rational
-from modelc.algebra.terms import fresh_name, multiply_out, named_size, size
-from modelc.analysis.exact_equilibria import MAX_SYMBOLIC, closed_form
+from modelc.algebra.terms import multiply_out, named_size, size
+from modelc.analysis.equilibria import MAX_SYMBOLIC, closed_form
 from modelc.analysis.stability.linearisation import blocks
 from modelc.analysis.study import Study
+from modelc.arguments import fresh_name
 from modelc.equations.evaluation import Array
 from modelc.equations.infections import Entries, Outbreak
 from modelc.limits import OutOfTime, TooLarge, within
@@ -161,7 +162,7 @@ def in_symbols(
         note = "A closed form of R0 was skipped, as it outgrew its limits."
 
     def length(formula: sp.Expr) -> float:
-        routes = 0.7 if formula.is_Add else 1  # Each term has a meaning.
+        routes = 0.7 if formula.is_Add else 1  # A sum is preferred: each term is a route.
         return routes * named_size(formula) + sum(size(state[x]) for x in state if formula.has(x))
 
     for short in sorted(found, key=length):

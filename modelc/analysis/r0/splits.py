@@ -10,11 +10,10 @@ from contextlib import suppress
 import numpy as np
 import sympy as sp
 
-from modelc.analysis.r0.next_generation import course, matrices
+from modelc.analysis.r0 import course, matrices
 from modelc.analysis.study import Study
 from modelc.equations.evaluation import numeric
-from modelc.equations.flows import FlowTerm
-from modelc.equations.infections import Entries, added, all_gains
+from modelc.equations.infections import Entries, FlowTerm, added, all_gains
 from modelc.errors import UsageError
 from modelc.runtime.r0 import radius, wrong_signs
 from modelc.spec import t

@@ -1,6 +1,11 @@
 """Hopf points: the values of a delay at which a pair of roots crosses the imaginary axis.
 
-The equilibrium is followed in steps, and each gain or loss of stability is bisected.
+Let M(s) be the characteristic matrix without the terms in the delay tau, and J their Jacobian.
+Then s = i omega is a root exactly when M^-1 J has the eigenvalue mu = exp(i omega tau). So one
+sweep over omega for |mu| = 1 finds every crossing, at any value of the delay.
+
+If tau is in the equations too, as in exp(-mu tau), the equilibrium moves with it. A `Scan` then
+follows it in steps, and bisects each gain or loss of stability.
 """
 
 import itertools
@@ -15,9 +20,10 @@ import sympy as sp
 from scipy.optimize import brentq, minimize_scalar
 
 from modelc.analysis.equilibrium import Equilibrium, Hopf
+from modelc.analysis.stability import State, judge, resting
 from modelc.analysis.stability.linearisation import Linear, linearise
-from modelc.analysis.stability.local import State, judge, resting
 from modelc.analysis.stability.roots import (
+    AXIS,
     BOUNDARY,
     Undecided,
     count_roots,
@@ -29,7 +35,7 @@ from modelc.analysis.stability.roots import (
 from modelc.analysis.study import Study
 from modelc.equations.evaluation import Array
 from modelc.errors import Note
-from modelc.limits import in_turn
+from modelc.limits import sympy_locked
 from modelc.spec import Model
 
 REACH = 1e4  # Times the delay's value, or times the model's middle time scale if that is longer.
@@ -154,18 +160,11 @@ def _root_near(linear: Linear, start: complex) -> complex:
     return complex(np.exp(z))
 
 
-# Hopf points: the values of a delay at which a pair of roots crosses the imaginary axis.
-#
-# Let M(s) be the characteristic matrix without the terms in the delay tau, and J their Jacobian.
-# Then s = i omega is a root exactly when M^-1 J has the eigenvalue mu = exp(i omega tau). So one
-# sweep over omega for |mu| = 1 finds every crossing, at any value of the delay.
-
 MAX_MULTIPLE = 8
 MAX_HALVINGS = 14
-_AXIS = 0.5j * np.pi
 
 
-@in_turn
+@sympy_locked
 def hopf_points(model: Model | Study, state: State) -> Equilibrium:
     """Do as `stability_at`, and add the crossings in each delay, with the others held."""
     system, y = resting(model, state)
@@ -253,7 +252,7 @@ class _Loop:
 
     def excess(self, x: Array) -> Array:
         """Return |mu| - 1 at log frequencies, sorted so that each column is continuous."""
-        return np.sort(abs(self.gains(x + _AXIS)), axis=1) - 1
+        return np.sort(abs(self.gains(x + 1j * AXIS)), axis=1) - 1
 
 
 def _sweep(linear: Linear, name: str, value: float, multiples: Array) -> list[Hopf]:
@@ -284,14 +283,14 @@ def _frequencies(loop: _Loop) -> Array:
     top = quiet_radius(marked, inner, outer, np.pi / 2 - BOUNDARY)
     if top == inner:
         return np.array([])
-    z, _ = trace(loop.rest, inner + _AXIS, top + _AXIS, strict=False)
+    z, _ = trace(loop.rest, inner + 1j * AXIS, top + 1j * AXIS, strict=False)
     even = np.linspace(inner, top, 50 + int(12 * (top - inner) * marked.weights[2].max()))
     turns = np.exp(top) * abs(loop.linear.delays).max()
     if turns > 1e5:
         raise Undecided("another delay is too long for the model's fastest rates")
     steady = top + np.log(np.linspace(0, 1, 2 + int(3 * turns))[1:])
     points = np.unique(np.r_[z.real, even, steady])
-    return points[np.linalg.slogdet(loop.rest.matrix(points + _AXIS))[0] != 0]
+    return points[np.linalg.slogdet(loop.rest.matrix(points + 1j * AXIS))[0] != 0]
 
 
 def _refined(loop: _Loop, grid: Array) -> Array:
@@ -301,7 +300,7 @@ def _refined(loop: _Loop, grid: Array) -> Array:
     """
     found, lows, highs = [grid], grid[:-1], grid[1:]
     for _ in range(MAX_HALVINGS):
-        before, after = loop.gains(lows + _AXIS), loop.gains(highs + _AXIS)
+        before, after = loop.gains(lows + 1j * AXIS), loop.gains(highs + 1j * AXIS)
         moves = abs(before[:, :, None] - after[:, None, :]).min(axis=2)
         coarse = (moves > np.maximum(abs(abs(before) - 1) / 2, 1e-4)).any(axis=1)
         if not coarse.any() or coarse.sum() > 10 * len(grid):
@@ -327,8 +326,8 @@ def _excess_at(loop: _Loop, branch: int, x: float) -> float:
 
 def _crossings_at(loop: _Loop, name: str, x: float) -> Iterator[Hopf]:
     """From mu(s) = exp(s tau) follow tau = arg(mu) / omega and ds/dtau = s / (mu'/mu - tau)."""
-    s, step = np.exp(x + _AXIS), 1e-6 / (1 + np.exp(x) * abs(loop.linear.delays).max())
-    below, here, above = loop.gains(x + _AXIS + step * np.array([-1, 0, 1]))
+    s, step = np.exp(x + 1j * AXIS), 1e-6 / (1 + np.exp(x) * abs(loop.linear.delays).max())
+    below, here, above = loop.gains(x + 1j * AXIS + step * np.array([-1, 0, 1]))
     for mu in here[abs(abs(here) - 1) < 1e-7]:
         before, after = (side[abs(side - mu).argmin()] for side in (below, above))
         value = np.angle(mu) % (2 * np.pi) / s.imag if abs(mu - 1) > 1e-12 else 0.0

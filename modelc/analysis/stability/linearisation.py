@@ -6,7 +6,9 @@ Functions take z = log s, which keeps the branch of s^power and reaches any scal
 """
 
 import functools
+import itertools
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -20,7 +22,7 @@ from modelc.analysis.equilibrium import MAX_SHOWN, TOO_LONG
 from modelc.analysis.study import ROUNDING, Study
 from modelc.document import Block, Heading, Line
 from modelc.equations.evaluation import Array, numeric
-from modelc.limits import TooLarge, in_turn
+from modelc.limits import TooLarge, sympy_locked
 from modelc.spec import Model
 
 if TYPE_CHECKING:
@@ -203,7 +205,7 @@ def blocks(pattern: Array) -> list[Array]:
     return _blocks((pattern != 0).tobytes(), len(pattern))
 
 
-@functools.lru_cache(maxsize=32)  # One pattern comes at every point of a branch or a claim.
+@functools.lru_cache(maxsize=32)  # A branch or a claim asks about one pattern many times.
 def _blocks(entries: bytes, size: int) -> list[Array]:
     pattern = np.frombuffer(entries, bool).reshape(size, size)
     _, labels = connected_components(pattern, connection="strong")
@@ -219,7 +221,7 @@ MAX_MINORS = 20
 MAX_OPERATIONS = 400
 
 
-@in_turn
+@sympy_locked
 def characteristic_function(model: Model | Study) -> Characteristic:
     """Return det(diag(1 / (c0 + c1 K(s))) - J0 - sum_k Jk exp(-s tau_k)).
 
@@ -230,10 +232,8 @@ def characteristic_function(model: Model | Study) -> Characteristic:
     """
     system = Study.of(model).autonomous()
     model, equations, n = system.model, system.equations, len(system.x)
-    name = "s"
-    while name in model.parameters or name in model.initial:
-        name += "_0"
-    s = sp.Symbol(name)
+    names = ("s" + "_0" * k for k in itertools.count())
+    s = sp.Symbol(next(x for x in names if x not in model.parameters and x not in model.initial))
     lags = [sp.S.One, *(sp.exp(-s * delay) for delay in model.delays)]
     entries = {(i, i): 1 / operator.transfer(s) for i, operator in enumerate(model.operators)}
     entries = {place: sp.powdenest(entry, force=True) for place, entry in entries.items()}
@@ -249,12 +249,10 @@ def characteristic_function(model: Model | Study) -> Characteristic:
 def _determinant(matrix: sp.ImmutableMatrix) -> sp.Expr:
     if matrix.rows <= 8:
         rows = [{j: entry for j, entry in enumerate(row) if entry != 0} for row in matrix.tolist()]
-        try:
+        with suppress(TooLarge):
             expanded = sp.sympify(determinant(rows, MAX_MINORS))
             if sp.count_ops(expanded) <= MAX_OPERATIONS:
                 return expanded
-        except TooLarge:
-            pass
     return sp.Determinant(matrix)
 
 

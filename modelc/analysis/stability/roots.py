@@ -150,9 +150,7 @@ def _sample(linear: Linear, z: Array) -> tuple[Array, Array]:
     return phase, np.where(singular, np.inf, rate)
 
 
-# The characteristic roots that are close to the imaginary axis, as z = log s.
-#
-# A root is on the axis where Im z = pi/2, whatever its frequency and the operators are.
+# As z = log s, a root is on the axis where Im z = pi/2, for any frequency and operators.
 
 AXIS = np.pi / 2
 MAX_NEAR = 12  # Roots of one block, where they have to be searched for.

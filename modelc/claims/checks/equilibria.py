@@ -11,13 +11,13 @@ from scipy.optimize import linear_sum_assignment
 
 from modelc.algebra.linear import total
 from modelc.algebra.polynomials import are_equal
-from modelc.algebra.signs.factors import is_real
+from modelc.algebra.signs import is_real
+from modelc.analysis.bounds import positivity
 from modelc.analysis.equilibria import find_equilibria
 from modelc.analysis.equilibrium import Equilibrium
-from modelc.analysis.global_stability.verdict import is_population
-from modelc.analysis.positivity import positivity
+from modelc.analysis.global_stability import is_population
+from modelc.analysis.stability import is_proved, judge, resting, within_infected
 from modelc.analysis.stability.hopf import hopf_points
-from modelc.analysis.stability.local import is_proved, judge, resting, within_infected
 from modelc.analysis.study import Study
 from modelc.analysis.totals import is_plain, readable
 from modelc.arguments import name_of

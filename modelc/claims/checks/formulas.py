@@ -6,7 +6,7 @@ import sympy as sp
 
 from modelc.algebra.numbers import as_meant, substitute
 from modelc.algebra.polynomials import are_equal
-from modelc.algebra.signs.factors import follows
+from modelc.algebra.signs import follows
 from modelc.algebra.terms import ordered
 from modelc.analysis.stability.linearisation import characteristic_function
 from modelc.claims import kinds
@@ -43,9 +43,9 @@ class FormulaPair:
 def contrast(value: Any, said: Any, difference: Any) -> str:
     """Set a computed value against the stated one."""
     text = f"{spell(value)} and not {spell(said)}"
-    return (
-        f"{text} (they differ by {spell(abs(difference), 2)})" if agree(said, value, None) else text
-    )
+    if agree(said, value, None):
+        text += f" (they differ by {spell(abs(difference), 2)})"
+    return text
 
 
 def _without_delays(scope: Scope, expression: Any) -> Any:
@@ -102,11 +102,7 @@ def characteristic(claim: kinds.Characteristic, scope: Scope) -> Check:
     if name in model.parameters or name in model.initial:
         raise scope.error(f"The model already uses {name}.", "Choose another `variable`.")
     found = characteristic_function(model)
-    there = (
-        {}
-        if claim.state is None
-        else dict(zip(model.states, scope.state(claim.state), strict=True))
-    )
+    there = {} if claim.state is None else dict(scope.study().table(scope.state(claim.state)))
     stated = sp.sympify(claim.stated).xreplace(there)
     scope.generalise([stated])
     computed = found.matrix.det(method="berkowitz")

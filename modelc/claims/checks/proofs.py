@@ -6,17 +6,17 @@ from functools import cache
 import numpy as np
 import sympy as sp
 
-from modelc.algebra.terms import collect, fresh_name, multiply_out
+from modelc.algebra.terms import collect, multiply_out
+from modelc.analysis.bounds import bound_on, positivity
 from modelc.analysis.equilibria import find_equilibria
 from modelc.analysis.equilibrium import Equilibrium
+from modelc.analysis.global_stability import TOO_LARGE, judge_globally
 from modelc.analysis.global_stability.at_equilibrium import Unproved
 from modelc.analysis.global_stability.authors_function import Witness, check_function
-from modelc.analysis.global_stability.verdict import TOO_LARGE, judge_globally
 from modelc.analysis.lipschitz import lipschitz_bounds
-from modelc.analysis.positivity import positivity
-from modelc.analysis.r0.next_generation import reproduction_number
-from modelc.analysis.region import bound_on
+from modelc.analysis.r0 import reproduction_number
 from modelc.analysis.study import Study
+from modelc.arguments import fresh_name
 from modelc.claims import kinds
 from modelc.claims.arithmetic import Point
 from modelc.claims.checks.equilibria import StatedState, all_agree

@@ -7,15 +7,9 @@ from typing import NamedTuple
 import sympy as sp
 
 from modelc.algebra.polynomials import are_equal
-from modelc.analysis.r0.next_generation import (
-    Period,
-    ReproductionNumber,
-    disease_free,
-    r0_value,
-    reproduction_number,
-)
+from modelc.analysis.r0 import ReproductionNumber, disease_free, r0_value, reproduction_number
 from modelc.analysis.r0.splits import Splits
-from modelc.analysis.stability.local import resting
+from modelc.analysis.stability import resting
 from modelc.claims import kinds
 from modelc.claims.arithmetic import NO_VALUE, Compiled, Point
 from modelc.claims.checks.equilibria import on_infected_states
@@ -91,10 +85,11 @@ def _meaning(scope: Scope, stated: Compiled, found: ReproductionNumber) -> _Mean
             r0_value(variant, next(iter(periods)))
             trials.append((variant, stated(point)[0]))
     many, complete = len(found.periods) > 1, True
-    for k, period in periods.items():
+    when = {k: f", from t = {x.start:g} to {x.end:g}" if many else "" for k, x in periods.items()}
+    for k in periods:
         with suppress(*NO_VALUE):
             if all(agree(said, r0_value(variant, k), tolerance) for variant, said in trials):
-                return _Meaning(k, None, _when(period) * many)
+                return _Meaning(k, None, when[k])
     for k, period in periods.items():
         with suppress(*NO_VALUE):
             splits = Splits(scope.study(), k)
@@ -108,21 +103,19 @@ def _meaning(scope: Scope, stated: Compiled, found: ReproductionNumber) -> _Mean
                 named = joined(Phrase(show(decimals(term)), " in ", show(x)) for x, term in terms)
                 usual = f". The spec's split gives {spell(period.value)}"
                 words = Phrase(", for the valid split whose new infections are ", named, usual)
-                return _Meaning(k, splits.new(choice), Phrase(_when(period) * many, words))
+                return _Meaning(k, splits.new(choice), Phrase(when[k], words))
     first, *later = periods.items()
-    others = f". Later periods have {', '.join(spell(x.value, 4) for _, x in later)}" * bool(later)
-    return _Meaning(first[0], None, _when(first[1]) * many + others, not complete)
+    others = (
+        f". Later periods have {', '.join(spell(x.value, 4) for _, x in later)}" if later else ""
+    )
+    return _Meaning(first[0], None, when[first[0]] + others, not complete)
 
 
 def _is_readable(formula: sp.Expr | None) -> bool:
-    """A spec's decimals can grow into integers that no one would read."""
+    """Whether a formula is free of the huge integers that a spec's decimals can turn into."""
     if formula is None or formula.is_Number:
         return False
     return all(abs(n) < 10**10 for n in formula.atoms(sp.Integer))
-
-
-def _when(period: Period) -> str:
-    return f", from t = {period.start:g} to {period.end:g}"
 
 
 def _is_linear_without_infection(model: Model) -> bool:

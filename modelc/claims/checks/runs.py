@@ -44,9 +44,9 @@ def motion(claim: kinds.Motion, scope: Scope) -> Check:
         growth = lyapunov_exponents(
             module, (start, found.t_end), transient=(found.t_end - start) / 10, count=1, **values
         )
-        rate, doubt = growth.exponents[0], growth.uncertainty[0]
-        text = f"aperiodic, with the exponent {rate:.3g} ± {doubt:.1g}"
-        return Finding(True if rate > _SIGMAS * doubt else None, text)
+        rate, error = growth.exponents[0], growth.uncertainty[0]
+        text = f"aperiodic, with the exponent {rate:.3g} ± {error:.1g}"
+        return Finding(True if rate > _SIGMAS * error else None, text)
 
     watched = (" in ", show_name(name_of(claim.of))) if claim.of else ()
     return Check(Phrase(claim.kind, *watched), test)
@@ -72,9 +72,7 @@ def exponents(claim: kinds.Exponents, scope: Scope) -> Check:
         text = f"{spell(found.exponents, 4)} ± {spell(found.uncertainty, 1)}, method {claim.method}"
         if (excess <= 0).all():
             return Finding(True, text)
-        return Finding(
-            False if (excess > _SIGMAS * np.asarray(found.uncertainty)).any() else None, text
-        )
+        return Finding(False if (excess > _SIGMAS * found.uncertainty).any() else None, text)
 
     return Check(spell(values), test)
 
@@ -102,12 +100,9 @@ def settles(claim: kinds.Settles, scope: Scope) -> Check:
             return Finding(
                 None, f"{100 * share:.3g}%, which is the limit to within the run's error"
             )
-        holds = bool(share <= claim.below)
-        return Finding(
-            holds,
-            f"{'at most' if holds else 'it reaches'} {100 * share:.3g}%",
-            {} if holds else {"t": float(times[worst])},
-        )
+        if share <= claim.below:
+            return Finding(True, f"at most {100 * share:.3g}%")
+        return Finding(False, f"it reaches {100 * share:.3g}%", {"t": float(times[worst])})
 
     watched = joined(show_name(name_of(name)) for name in names)
     text = f") is within {spell(100 * claim.below)}% of its size at t = {spell(since)}"

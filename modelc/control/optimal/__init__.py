@@ -22,7 +22,7 @@ from modelc.control.optimal.problem import ControlProblem
 from modelc.control.optimal.result import OptimalControl, Strategy
 from modelc.equations.infections import all_gains, without_infection
 from modelc.errors import SolverError, UsageError, warn
-from modelc.limits import OutOfTime, TooLarge, in_turn, within
+from modelc.limits import OutOfTime, TooLarge, sympy_locked, within
 from modelc.progress import progress_bar
 from modelc.spec import Model, delayed
 from modelc.spec.expressions import undelayed
@@ -81,7 +81,7 @@ def optimise(
     Raises:
         UsageError: The problem is unbounded, ill posed or infeasible, or the method does not apply.
     """
-    problem = in_turn(ControlProblem)(model_of(model, "optimise", parameters, initial))
+    problem = sympy_locked(ControlProblem)(model_of(model, "optimise", parameters, initial))
     if strategies and len(problem.controls) > MAX_COMPARED:
         raise UsageError(f"Strategies are compared for at most {MAX_COMPARED} controls.")
     with np.errstate(all="ignore"):  # A trial may overflow. What is kept is checked to be finite.
@@ -95,12 +95,12 @@ def optimise(
 
 def _compared(result: OptimalControl, account: Account) -> Iterator[Strategy]:
     """Yield no control first, then each subset by size."""
-    whole, rate = account.problem, in_turn(incidence)(account.problem.model)
+    whole, rate = account.problem, sympy_locked(incidence)(account.problem.model)
 
     def infections(run: Account | None) -> float | None:
         if rate is None or run is None:
             return None
-        return float(run.integrals(in_turn(run.problem.functions_of)([rate]), [0])[0])
+        return float(run.integrals(sympy_locked(run.problem.functions_of)([rate]), [0])[0])
 
     solution, cost, remark = result._uncontrolled
     resting = resting_plan(whole, account.plan.times)
@@ -120,7 +120,7 @@ def _compared(result: OptimalControl, account: Account) -> Iterator[Strategy]:
                 total = infections(run)
                 averted = None if total is None or baseline is None else baseline - total
                 yield Strategy(
-                    names, found.cost, total, averted, "not converged" * bool(found.doubts)
+                    names, found.cost, total, averted, "not converged" if found.doubts else ""
                 )
             advance(1)
 
@@ -128,4 +128,4 @@ def _compared(result: OptimalControl, account: Account) -> Iterator[Strategy]:
 def _using(whole: ControlProblem, names: tuple[str, ...]) -> tuple[OptimalControl, Account]:
     controls = {u: ends for u, ends in whole.objective.controls.items() if u.name in names}
     model = whole.model.replace(objective=dataclasses.replace(whole.objective, controls=controls))
-    return find_optimum(in_turn(ControlProblem)(model))
+    return find_optimum(sympy_locked(ControlProblem)(model))

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from modelc.algebra.terms import fresh_name
+from modelc.arguments import fresh_name
 from modelc.control.optimal.problem import ControlProblem
 from modelc.document import Aligned, Block, Heading, Inline, Line, Math, Record, listed, symbol
 from modelc.document.formulas import in_order, latex, text

@@ -17,7 +17,7 @@ from modelc.control.optimal.problem import ControlProblem, Functions
 from modelc.control.optimal.result import Arc, Limit, OptimalControl, Uncontrolled
 from modelc.control.optimal.search import ACCURACY, Found, on_bounds, search
 from modelc.errors import SolverError, UsageError, warn
-from modelc.limits import in_turn
+from modelc.limits import sympy_locked
 from modelc.runtime import Solution
 from modelc.runtime.exponentials import Array
 from modelc.runtime.run import Options, solve
@@ -151,7 +151,7 @@ def find_optimum(problem: ControlProblem) -> tuple[OptimalControl, Account]:
     adjoints = run.mesh.at_edges(densities[:, : problem.states]).T
     plan = Plan(run.mesh.edges, on_bounds(best))
     names = adjoint_names(problem.model)
-    model = in_turn(controlled_model)(problem, plan, dict(zip(names, adjoints, strict=True)))
+    model = sympy_locked(controlled_model)(problem, plan, dict(zip(names, adjoints, strict=True)))
     sizes = abs(run.reads[:, : problem.states]).max(axis=0)
     atol = RTOL / 1000 * np.where(sizes > 0, sizes, 1.0)
     account = Account(problem, solve_once(model, atol), plan)
@@ -178,7 +178,9 @@ def find_optimum(problem: ControlProblem) -> tuple[OptimalControl, Account]:
         model=model,
         solution=account.solution,
         _original=problem.model,
-        _derive=partial(in_turn(derive), problem, dict(zip(problem.controls, convex, strict=True))),
+        _derive=partial(
+            sympy_locked(derive), problem, dict(zip(problem.controls, convex, strict=True))
+        ),
         _leave_alone=partial(_uncontrolled, problem, plan.times, atol),
     )
     return result, account

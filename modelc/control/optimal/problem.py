@@ -18,7 +18,7 @@ from modelc.codegen.discontinuities import find_switches
 from modelc.equations.evaluation import as_number
 from modelc.errors import UsageError
 from modelc.features import EQUATIONS, EVENTS, Support
-from modelc.limits import in_turn
+from modelc.limits import sympy_locked
 from modelc.runtime.exponentials import Array
 from modelc.runtime.system import system_of
 from modelc.spec import Minimise, Model, delayed, t
@@ -69,7 +69,7 @@ class Functions:
         return evaluate
 
     @cached_property
-    @in_turn
+    @sympy_locked
     def values(self) -> Callable[[Array, Array, Array], Array]:
         """From times, reads and controls, to a row of values for each time."""
         return self._compiled(self._expressions)
@@ -79,13 +79,13 @@ class Functions:
         return self._derived({(row,): x for row, x in enumerate(self._expressions)})
 
     @cached_property
-    @in_turn
+    @sympy_locked
     def _first(self) -> tuple[np.ndarray, Callable[..., Array]]:
         places = np.array(list(self._slopes), int).reshape(-1, 2).T
         return places, self._compiled(list(self._slopes.values()))
 
     @cached_property
-    @in_turn
+    @sympy_locked
     def _second(self) -> tuple[np.ndarray, Callable[..., Array]]:
         entries = {k: x for k, x in self._derived(self._slopes).items() if k[1] <= k[2]}
         return np.array(list(entries), int).reshape(-1, 3), self._compiled(list(entries.values()))

@@ -133,9 +133,8 @@ class OptimalControl(Record):
         return self._uncontrolled.cost
 
     def __repr__(self) -> str:
-        return (
-            f"<OptimalControl with cost {self.cost:.7g}{', not converged' * (not self.converged)}>"
-        )
+        remark = "" if self.converged else ", not converged"
+        return f"<OptimalControl with cost {self.cost:.7g}{remark}>"
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as data that strict JSON can hold."""
@@ -206,7 +205,9 @@ class OptimalControl(Record):
             shown = [[words[arc.kind], " until about ", arc.end] for arc in arcs[:_MAX_ARCS]]
             if len(arcs) <= _MAX_ARCS:
                 shown[-1][1:] = [" until the end" if len(arcs) > 1 else " throughout"]
-            more = f", and changes {len(arcs) - _MAX_ARCS} more times" * (len(arcs) > _MAX_ARCS)
+            more = (
+                f", and changes {len(arcs) - _MAX_ARCS} more times" if len(arcs) > _MAX_ARCS else ""
+            )
             yield Line([symbol(name), " is ", listed(shown, ", then "), more, "."])
         if self.limits:
             rows = [(x.kind, x.expression, x.limit, x.reached, x.price) for x in self.limits]

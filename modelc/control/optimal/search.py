@@ -343,7 +343,7 @@ def _refined(optimum: Minimum, floor: float) -> Found:
 
 
 def _estimate(errors: Errors, mesh: Mesh, changes: list[float]) -> float:
-    """On a singular arc the residual overstates the error, so heed the cost's last changes too."""
+    """On a singular arc the residual overstates the error, so watch the cost's last changes too."""
     residual, stuck = errors.controls.sum(), errors.controls[~divisible(mesh)].sum()
     recent = max(changes[-1] + changes[-2] / 4 + stuck, residual / 100)
     return float(errors.states.sum() + min(residual, recent))

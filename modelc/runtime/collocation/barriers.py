@@ -17,7 +17,7 @@ from modelc.runtime.collocation.stages import (
     restart,
     stage_values,
 )
-from modelc.runtime.jit.compiling import call, compiled, inlined, part
+from modelc.runtime.jit import call, compiled, inlined, part
 from modelc.runtime.jit.simd import clamped, largest, smallest, spread, total
 
 
@@ -38,14 +38,8 @@ def choose_origins(work: Work) -> int:
     for i in range(model.n):
         stages.absolute[i], barriers.chosen[i] = stages.origin[i] + stages.y[i], -1
         stages.point[i] = 0.0
-    call(
-        barriers.kernel,
-        stages.times,
-        stages.absolute,
-        work.past.lag,
-        model.parameters,
-        barriers.table,
-    )
+    lag = work.past.lag
+    call(barriers.kernel, stages.times, stages.absolute, lag, model.parameters, barriers.table)
     for b in range(barriers.count):
         i, value = barriers.state[b], barriers.table[b, 0]
         here, work.walls.value[b] = stages.absolute[i, 0], value
@@ -110,7 +104,7 @@ def _keeps_side(work: Work, i: int, value: float, certain: bool) -> bool:
         return False
     end = side * (stages.Y[i, LAST] - wall)
     stages.Y[i] = wall + side * clamped(gaps, 0.0, math.inf)
-    if end < 0:  # On the barrier it would stay for ever, as only a root lets it.
+    if end < 0:  # Reflect it: on the barrier it would stay for ever, which only a root may do.
         work.clock.nudged = 2
         stages.Y[i, LAST] = wall - (0.0 if work.barriers.bounded[i] else side * end)
     return True
@@ -206,7 +200,7 @@ def _is_solved(work: Work) -> bool:
 
 @compiled
 def _newton_step(work: Work) -> bool:
-    """Take one, carrying G from the allowed point to Y. Return whether there is room for that."""
+    """Take a step, with G extrapolated from the allowed point to Y. Return whether it could."""
     stages, newton = work.stages, work.newton
     newton.node = -1
     if not run(work, PREPARE_WHOLE, work):

@@ -10,7 +10,7 @@ from modelc.runtime.collocation.radau import NODES, STAGES
 from modelc.runtime.collocation.records import Breakpoints, Work
 from modelc.runtime.collocation.stages import allowance
 from modelc.runtime.events import CLOSE
-from modelc.runtime.jit.compiling import call, inlined, part
+from modelc.runtime.jit import call, inlined, part
 from modelc.runtime.jit.simd import largest, smallest, total
 from modelc.runtime.jit.structs import floats_from, rows_from
 from modelc.runtime.problem import IVP

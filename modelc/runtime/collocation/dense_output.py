@@ -10,7 +10,7 @@ import numpy as np
 from modelc.runtime.collocation.radau import DENSE_BASIS, STAGES
 from modelc.runtime.collocation.records import Walls
 from modelc.runtime.exponentials import Array
-from modelc.runtime.jit.compiling import compiled, inlined, part
+from modelc.runtime.jit import compiled, inlined, part
 from modelc.runtime.jit.simd import Lanes, largest, load, smallest, spread, total
 from modelc.runtime.jit.structs import Floats, Integers, Struct, floats_from, rows_from
 

@@ -1,55 +1,12 @@
-"""The likely reason why a solve could not start or go on.
-
-From y-, the solution goes to the root of y = y- + s c0 (f(t+, y) - f-) that continues from y- as s
-grows from 0 to 1. Each value of s is solved as a step of length 0, whose nodes all coincide.
-"""
+"""The likely reason why a solve could not start or go on."""
 
 import numpy as np
 
 from modelc.runtime.collocation.memory import EPSILON
-from modelc.runtime.collocation.radau import LAST
 from modelc.runtime.collocation.records import NO_JUMP, POLE, STALLED, Work
-from modelc.runtime.collocation.stages import allowance, solve_stages
 from modelc.runtime.exponentials import Array
-from modelc.runtime.jit.compiling import compiled
 from modelc.runtime.marching import explain_growth, explain_undefined, jacobian_at, slopes_at
 from modelc.runtime.problem import IVP, evaluate
-
-_SMALLEST_STRIDE = 1e-14
-_MAX_STRIDES = 2000
-
-
-@compiled
-def cross_jump(work: Work) -> float:
-    """Move y and f across the jump. Return its size in tolerances, or -1 if it has no end."""
-    model, stages = work.model, work.stages
-    reached = stages.rises
-    for i in range(model.n):
-        reached[i] = stages.recent[i] = 0.0
-    work.tolerance.share = min(1e-3, 1e-13 / work.tolerance.rtol)
-    done, stride, strides = 0.0, 1.0, 0
-    while done < 1:
-        s, strides = min(1.0, done + stride), strides + 1
-        if stride < _SMALLEST_STRIDE or strides > _MAX_STRIDES:
-            return -1.0
-        for i in range(model.n):
-            weight = stages.present[i] = s * model.c0[i]
-            stages.H[i] = stages.y[i] - weight * stages.f[i]
-            stages.guess[i] = stages.f[i] + (reached[i] / weight if weight else 0.0)
-            sizes = abs(stages.y[i]) + abs(weight * stages.f[i])
-            stages.noise[i] = EPSILON * sizes + work.barriers.grain[i]
-        if not solve_stages(work):
-            stride /= 2
-            continue
-        for i in range(model.n):
-            reached[i] = stages.Y[i, LAST] - stages.y[i]
-        done, stride = s, 2 * stride
-    largest = 0.0
-    for i in range(model.n):
-        largest = max(largest, abs(reached[i]) / allowance(work, i))
-        stages.y[i], stages.f[i] = stages.Y[i, LAST], stages.F[i, LAST]
-    return largest
-
 
 ILL_POSED = (
     "the equation is ill posed here: y = y0 + c0 f(y), where c0 = (1 - order) / normalisation, "
@@ -111,11 +68,8 @@ def explain(status: int, problem: IVP, work: Work) -> str:
 def held_by_rounding(problem: IVP, work: Work) -> str | None:
     """Say so if the steps hardly move the states, and rounding in f explains their errors."""
     stages, newton, clock = work.stages, work.newton, work.clock
-    if (
-        not work.model.jacobian
-        or clock.h >= work.tolerance.max_step
-        or clock.offset < 1e3 * clock.h
-    ):
+    is_crawling = clock.h < work.tolerance.max_step and clock.offset >= 1e3 * clock.h
+    if not (work.model.jacobian and is_crawling):
         return None
     y, reach = abs(stages.origin + stages.y), work.model.c1 * clock.h**work.model.power
     terms = np.bincount(newton.row, abs(newton.slopes[newton.node]) * y[newton.state], y.size)

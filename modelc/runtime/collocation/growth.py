@@ -5,8 +5,9 @@ branch that has turned unstable. So steps are held short enough to follow it. It
 mostly error, which decides when it comes to light: the watch notes that, and the solve is repeated
 more finely. A state whose f has always been 0 carries no error, and is left out.
 
-Every step does a little bookkeeping. `roots` is asked only after Newton's method, and about states
-that are calm or tiny. It freezes the Jacobian, and `variation` looks at what that leaves out.
+A state is *tiny* if it is so near its origin that it has lost its relative accuracy, and *calm* if
+it moves by little more than the tolerance. Modes are counted (`unstable_modes`) after Newton's
+method, and among such states. That freezes the Jacobian: `watch_variation` covers its changes.
 """
 
 import math
@@ -23,7 +24,7 @@ from modelc.runtime.collocation.records import (
 )
 from modelc.runtime.collocation.stages import allowance, node_slopes
 from modelc.runtime.collocation.unstable_modes import highest_root
-from modelc.runtime.jit.compiling import call, compiled, inlined, part
+from modelc.runtime.jit import call, compiled, inlined, part
 from modelc.runtime.jit.simd import Lanes, largest, load, spread, total
 from modelc.runtime.jit.structs import floats_from
 
@@ -129,11 +130,8 @@ def review_is_due(work: Work) -> bool:
         due |= returns | (growth.swing[i] > growth.alarm[i])
     # Steps that are still growing from a breakpoint are so short that any state would seem calm.
     growth.age += 1
-    if (
-        growth.age >= _PERIOD
-        and (clock.step < clock.offset / 2 or time >= growth.next_look)
-        and not due
-    ):
+    under_way = clock.step < clock.offset / 2 or time >= growth.next_look
+    if growth.age >= _PERIOD and under_way and not due:
         due, growth.age = _end_period(work), 0
     if time >= growth.next_look:
         growth.next_look, growth.wait = time + work.model.span / 16, 0
@@ -168,7 +166,7 @@ def grows(work: Work, among: int, rate: float, radius: float) -> bool:
 
 @compiled
 def _note_exposed(work: Work, time: float) -> bool:
-    """Note the states that `variation` has exposed, if they have grown. Say if a tiny one has."""
+    """Note the exposed states that have grown, and return whether a tiny one has."""
     growth, watch, returns = work.growth, work.variation, False
     for i in range(work.model.n):
         if watch.exposure[i] > 1 and is_tiny(work, i):
@@ -254,7 +252,7 @@ def review_growth(work: Work) -> int:
     return 1
 
 
-# Watching for growth that comes from the Jacobian's own changes, which `growth` takes as frozen.
+# Watching for growth that comes from the Jacobian's own changes, which the count takes as frozen.
 #
 # The error control follows the solution, not the Jacobian J. So one step may hold a whole unstable
 # spell, or many cycles of a parametric resonance, while a deviation is below the tolerance. Here J
@@ -262,7 +260,7 @@ def review_growth(work: Work) -> int:
 #
 # Where it varies among the *hidden* states, those that are calm or tiny, and no bound rules growth
 # out, steps are held short enough to follow it. These states are then *exposed*. Now and then they
-# are moved by a hundredth of the tolerance, so that any growth shows, which `growth` then notes.
+# are moved by a hundredth of the tolerance, so that any growth shows, which is then noted.
 
 _LOOKS, _KICKS = 1024, 32  # In the span, at most.
 _GAP = 1 / 40  # Of the span: the most between two tests of a slow branch.

@@ -16,7 +16,7 @@ from numpy.polynomial import legendre
 from modelc.runtime.collocation.radau import LAST, NODES, QUADRATURE, STAGES, TO_LEGENDRE, lagrange
 from modelc.runtime.collocation.records import TABULATE, Tables, Work, run
 from modelc.runtime.exponentials import SLOWEST, Array, exponential_weights
-from modelc.runtime.jit.compiling import compiled, inlined, part
+from modelc.runtime.jit import compiled, inlined, part
 from modelc.runtime.jit.simd import WIDTH, Lanes, aligned, largest, load, padded, spread, total
 from modelc.runtime.jit.structs import floats_from, rows_from
 

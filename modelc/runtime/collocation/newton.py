@@ -36,7 +36,7 @@ from modelc.runtime.collocation.stages import (
     node_slopes,
 )
 from modelc.runtime.exponentials import Array
-from modelc.runtime.jit.compiling import compiled, inlined, part
+from modelc.runtime.jit import compiled, inlined, part
 from modelc.runtime.jit.simd import aligned, spread, total
 from modelc.runtime.jit.structs import Rows, allocate, rows_from
 from modelc.runtime.problem import Kernels
@@ -49,14 +49,12 @@ def allocate_jacobian(newton: Newton, equations: Kernels, split: list[int]) -> N
     """List the derivatives that are not zero, those of the split states last."""
     own, lags = len(equations.states), len(equations.lagged)
     size = own + len(split)
-    rows, columns = np.array(equations.pattern, np.int64).reshape(-1, 2).T
+    rows, columns, states = equations.entries
     moved, slopes = np.arange(own), np.arange(own, size)
     moved[split] = slopes
     newton.row = np.concatenate((moved[rows], np.array(split, np.int64)))
     newton.column = np.concatenate((np.where(columns < own, columns, columns + len(split)), slopes))
-    newton.state = np.array([*range(size), *(state for state, _ in equations.lagged)])[
-        newton.column
-    ]
+    newton.state = np.concatenate((states, slopes))
     newton.entries = newton.row.size
     newton.slopes = np.ones((STAGES, newton.entries))  # dy'/dv = 1 is never overwritten.
     newton.weights = aligned(size + lags, 2, STAGES)
@@ -186,11 +184,9 @@ def correct_decoupled(work: Work) -> int:
     return 0
 
 
-# Newton's method with the whole matrix, and with the equations (I - J W) x = r solved by iteration.
-#
-# The method is that of generalised conjugate residuals (Eisenstat, Elman and Schultz, 1983). The
-# decoupled factors, complete or not, give each new direction. An iteration costs in proportion to
-# the entries of J, and allows for each state's own order and for delays that end inside the step.
+# The whole matrix is solved by generalised conjugate residuals (Eisenstat, Elman and Schultz,
+# 1983). The decoupled factors, complete or not, give each new direction. An iteration costs in
+# proportion to the entries of J, and allows for mixed orders and for delays that end in the step.
 
 _DIRECTIONS = 24  # Kept at a time.
 _MAX_ITERATIONS = 10 * _DIRECTIONS

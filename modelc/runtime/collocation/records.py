@@ -1,6 +1,6 @@
 """The structs that the compiled code works on. `n` counts states, and a row has 8 nodes."""
 
-from modelc.runtime.jit.compiling import compiled, inlined, invoke
+from modelc.runtime.jit import compiled, inlined, invoke
 from modelc.runtime.jit.structs import Floats, Integers, Rows, Struct
 
 
@@ -64,7 +64,7 @@ class Newton(Struct):
 
 
 RUNNING, FINISHED, EVENT, STALLED, NO_JUMP, POLE = range(6)  # How a burst ends.
-FRESH, ARRIVED, SETTLING, STEPPING = range(4)  # What the solve does next: see `crossing`.
+FRESH, ARRIVED, SETTLING, STEPPING = range(4)  # What the solve does next: see `stepper`.
 
 
 class Clock(Struct):
@@ -298,7 +298,7 @@ class Growth(Struct):
     next_look: float
     wait: int  # Steps until a look is due on account of Newton's method.
     passes: int  # Factorisations in this look.
-    rate: float  # The roots to count: see `roots`.
+    rate: float  # The roots to count: see `unstable_modes`.
     radius: float
     top: float
     ceiling: float  # The longest step that follows the fastest growing mode.
@@ -308,7 +308,7 @@ class Growth(Struct):
 
 
 class Variation(Struct):
-    """The watch for growth that comes from changes in the Jacobian: see `variation`."""
+    """The watch for growth that comes from changes in the Jacobian: see `growth`."""
 
     hidden: Integers  # (n) whether a state is calm or tiny.
     exposure: Floats  # (n) how much J has changed round it while it was. Above 1, that counts.
@@ -341,7 +341,7 @@ class Work(Struct):
     walls: Walls
     growth: Growth
     variation: Variation
-    links: Integers  # The address of each part that has been loaded: see `parts`.
+    links: Integers  # The address of each part that has been loaded: see `workspace`.
     loader: int
     broken: bool  # Whether one could not be loaded.
 

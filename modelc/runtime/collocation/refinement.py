@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from modelc.runtime.collocation import Collocation
 from modelc.runtime.collocation.growth import LEAST_ATOL
-from modelc.runtime.collocation.march import Collocation
 from modelc.runtime.exponentials import Array
 from modelc.runtime.marching import slopes_at
 

@@ -15,7 +15,7 @@ import numpy as np
 from modelc.runtime.collocation.radau import STAGES
 from modelc.runtime.collocation.records import Newton, Sparse, Work
 from modelc.runtime.collocation.stages import node_slopes
-from modelc.runtime.jit.compiling import inlined, part
+from modelc.runtime.jit import inlined, part
 from modelc.runtime.jit.simd import WIDTH, Lanes, aligned, spread
 from modelc.runtime.jit.structs import Rows
 

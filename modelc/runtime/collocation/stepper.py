@@ -6,7 +6,6 @@ import numpy as np
 
 from modelc.runtime.collocation.barriers import may_leap
 from modelc.runtime.collocation.delays import counts_as_limit, keep_step, margin, resolution
-from modelc.runtime.collocation.diagnosis import cross_jump
 from modelc.runtime.collocation.growth import (
     begin_watch,
     follows_hidden,
@@ -43,6 +42,7 @@ from modelc.runtime.collocation.records import (
 )
 from modelc.runtime.collocation.stages import (
     UNRESOLVED,
+    cross_jump,
     evaluate,
     extrapolate,
     look_inside,
@@ -52,7 +52,7 @@ from modelc.runtime.collocation.stages import (
     stage_values,
 )
 from modelc.runtime.collocation.thresholds import LAND, PASS, SHORTEN
-from modelc.runtime.jit.compiling import call, compiled, inlined, part
+from modelc.runtime.jit import call, compiled, inlined, part
 from modelc.runtime.jit.simd import clamped, largest, load, smallest, total
 from modelc.runtime.jit.structs import Floats, Integers, Struct, floats_from
 
@@ -159,7 +159,7 @@ def after_rejection(clock: Clock, lowest_power: float) -> float:
 # the anchor there. SETTLING looks at f ahead, and makes the jump. Events are fired by Python,
 # before SETTLING, which is repeated for as long as it sets off more.
 
-# In tolerances. It lies above the iteration's own error, which would be carried on for ever.
+# The least jump, in tolerances, that delays carry on. The iteration's own error is below it.
 _NOTICEABLE = 0.1
 _KINK_PASSES = 3  # Through a delay, after which a threshold's kink is left to the error control.
 
@@ -368,7 +368,7 @@ def _iterate_once(work: Work) -> None:
 
 @inlined
 def _try_step(work: Work, shortest: bool) -> int:
-    """Solve a step and judge it. Set the clock's `error` and `good`, and heed the thresholds."""
+    """Solve a step and judge it. Set the clock's `error` and `good`, and look for thresholds."""
     clock, hidden = work.clock, follows_hidden(work)
     work.tolerance.share = 1e-13 / work.tolerance.rtol if hidden else 1.0
     work.tolerance.share = min(work.tolerance.share, _ITERATION_SHARE)
@@ -377,7 +377,7 @@ def _try_step(work: Work, shortest: bool) -> int:
     rough = not solved and shortest and clock.step < 1e-9 * clock.offset and not work.model.jumps
     if rough:
         _iterate_once(work)
-    clock.error = estimate_error(work) + 2 * rough if solved or rough else math.inf
+    clock.error = estimate_error(work) + (2 if rough else 0) if solved or rough else math.inf
     if clock.error <= 1 and work.past.lags and not run(work, SEES_PAST, work):
         clock.error = _UNSEEN
     work.barriers.mends = True

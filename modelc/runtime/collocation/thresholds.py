@@ -1,5 +1,13 @@
 """Landing on the times at which a condition in the states changes.
 
+The compiler gives a level for each condition, kink and denominator: a function whose sign decides
+it. A step in which one changes sign is tried again, aimed just short of that, so that f is smooth
+at all its nodes. Its polynomial is then stretched the last little way, to the first point at
+which the level has passed. There the solve starts afresh, as at any breakpoint.
+
+A smooth but narrow feature has a level that is near 0 at the feature, in units of its width.
+Steps do not land on it, but may not span too many widths around it.
+
 Levels are evaluated on the step's dense output, eight points at a time. A piece of the step is
 settled once each level's Legendre series there keeps clear of zero or is monotonic. Other pieces
 are halved, so two roots are found however close they lie.
@@ -15,7 +23,7 @@ from modelc.runtime.collocation.memory import EPSILON, SHORTEST_STEP
 from modelc.runtime.collocation.radau import AT_START, LAST, NODES, STAGES, TO_LEGENDRE
 from modelc.runtime.collocation.records import FRESH, KEEP_SIDES, Levels, Work, run
 from modelc.runtime.collocation.stages import evaluate, look_inside, restart, shortest_step
-from modelc.runtime.jit.compiling import call, compiled, inlined, part
+from modelc.runtime.jit import call, compiled, inlined, part
 from modelc.runtime.jit.simd import Lanes, clamped, largest, load, smallest, spread, total
 from modelc.runtime.jit.structs import Floats, Rows, rows_from
 
@@ -181,7 +189,7 @@ def is_beyond(levels: Levels, k: int, value: float) -> bool:
 
 
 @inlined
-def _doubt(levels: Levels, k: int) -> float:
+def _unresolved_swing(levels: Levels, k: int) -> float:
     """Return 0 if the probed points show each crossing of level k, and else how much it varies."""
     series = spread(0.0)
     for j in range(STAGES):
@@ -214,11 +222,11 @@ def first_crossing(work: Work, reach: float) -> float:
         first, hit, settled, shaken = STAGES, -1, True, False
         for k in range(levels.count):
             if levels.watched[k]:
-                doubt = _doubt(levels, k) if settled else 0.0
-                if doubt and not shaken:
+                swing = _unresolved_swing(levels, k) if settled else 0.0
+                if swing and not shaken:
                     _shake(work, 0.0, levels.grain)
                     shaken = True
-                settled = settled and (doubt == 0 or doubt <= 8 * levels.grain[k])
+                settled = settled and (swing == 0 or swing <= 8 * levels.grain[k])
                 for j in range(first):
                     if j < first and is_beyond(levels, k, levels.probed[k, j]):
                         first, hit = j, k
@@ -237,16 +245,6 @@ def first_crossing(work: Work, reach: float) -> float:
     levels.hit = -1
     return low
 
-
-# Landing on the times at which a condition in the states changes.
-#
-# The compiler gives a level for each condition, kink and denominator: a function whose sign decides
-# it. A step in which one changes sign is tried again, aimed just short of that, so that f is smooth
-# at all its nodes. Its polynomial is then stretched the last little way, to the first point at
-# which the level has passed. There the solve starts afresh, as at any breakpoint.
-#
-# A smooth but narrow feature has a level that is near 0 at the feature, in units of its width.
-# Steps do not land on it, but may not span too many widths around it.
 
 PASS, SHORTEN, LAND = range(3)
 _WIDTHS = 30.0

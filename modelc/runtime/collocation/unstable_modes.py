@@ -13,7 +13,7 @@ from modelc.runtime.collocation.radau import STAGES
 from modelc.runtime.collocation.records import FACTORISE_SPARSE, Newton, Work, run
 from modelc.runtime.collocation.sparse import substitute
 from modelc.runtime.collocation.stages import node_slopes
-from modelc.runtime.jit.compiling import compiled, inlined, part
+from modelc.runtime.jit import compiled, inlined, part
 from modelc.runtime.jit.simd import aligned, spread
 from modelc.runtime.jit.structs import Rows, floats_from
 
@@ -47,16 +47,12 @@ def highest_root(work: Work) -> float:
         for i in range(n):
             others = growth.sums[way * n + i]
             if own[i] + others > 0:
-                reach = (
-                    own[i] + others
-                    if own[i] > 0
-                    else math.sqrt((others - own[i]) * (others + own[i]))
-                )
-                lasting = model.c0[i] * reach  # From 1 on, it is W that levels off.
-                power = model.c1[i] * (
-                    reach / (1 - lasting) if lasting < 0.99 else 100 / model.c0[i]
-                )
-                highest = max(highest, math.pow(power, 1 / model.power[i]))
+                reach = own[i] + others
+                if own[i] <= 0:
+                    reach = math.sqrt((others - own[i]) * reach)
+                lasting = model.c0[i] * reach  # From 1 on there is no bound, as W tends to c0.
+                rate = reach / (1 - lasting) if lasting < 0.99 else 100 / model.c0[i]
+                highest = max(highest, math.pow(model.c1[i] * rate, 1 / model.power[i]))
         bound = min(bound, highest)
     return min(bound, 1e150)
 
@@ -75,11 +71,8 @@ def set_weights(work: Work, j: int, real: float, imaginary: float) -> None:
         weights[2 * i, j] = work.growth.tested[i] * (model.c0[i] + model.c1[i] * a)
         weights[2 * i + 1, j] = work.growth.tested[i] * model.c1[i] * b
     for k in range(past.lags):
-        angle, a, b = (
-            imaginary * past.delay[k],
-            weights[2 * past.state[k], j],
-            weights[2 * past.state[k] + 1, j],
-        )
+        angle = imaginary * past.delay[k]
+        a, b = weights[2 * past.state[k], j], weights[2 * past.state[k] + 1, j]
         size = math.exp(-real * past.delay[k]) * min(max(2 - angle / _FADE, 0.0), 1.0)
         c, d = size * math.cos(angle), -size * math.sin(angle)
         weights[2 * (n + k), j], weights[2 * (n + k) + 1, j] = a * c - b * d, a * d + b * c
@@ -150,7 +143,7 @@ def count_roots(work: Work) -> int:
 # Ruling out growing modes without factorising, where counting them would cost too much.
 #
 # Both tests take time in proportion to the entries of the Jacobian J. Either may fail to rule out a
-# mode that is not there, and then `roots` counts.
+# mode that is not there, and then `count_roots` decides.
 
 _SWEEPS = 60
 
@@ -321,11 +314,11 @@ def find_root(work: Work) -> int:
             square = c * c + d * d
             a, b = a + (a * c + b * d) / square, b + (b * c - a * d) / square
             size = math.hypot(a, b)
-            doubt = 2 * size / math.sqrt(square)
-            if square > 1e4 and a - doubt > growth.rate and size > growth.radius:
+            error = 2 * size / math.sqrt(square)
+            if square > 1e4 and a - error > growth.rate and size > growth.radius:
                 return 1
             near = a > -size / 2 and growth.radius / 2 < size < 2 * growth.top
-            hopeful |= near and a + doubt > growth.rate and size + doubt > growth.radius
+            hopeful |= near and a + error > growth.rate and size + error > growth.radius
             s[0, j], s[1, j] = a + 1e-9 * size, abs(b)
         if not hopeful:
             break

@@ -18,7 +18,6 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
@@ -59,23 +58,6 @@ def aligned(*shape: int) -> NDArray[np.float64]:
     return memory[skip : skip + size].reshape(shape)
 
 
-def _item(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-    array = context.make_array(kinds[0])(context, builder, values[0])
-    indices = [
-        context.cast(builder, index, kind, types.intp)
-        for index, kind in zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
-    ]
-    return cgutils.get_item_pointer(context, builder, kinds[0], array, indices)
-
-
-def _pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-    return builder.bitcast(_item(context, builder, kinds, values), _VECTOR.as_pointer())
-
-
-def _addressable(array: Any, index: Any) -> bool:
-    return array.layout == "C" and array.dtype == types.float64 and array.ndim == len(index)
-
-
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(
         vector, vector, ir.Constant(ir.VectorType(_INDEX, len(order)), order)
@@ -96,52 +78,14 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """Return the eight floats that start at `array[index]`, where `index` is a tuple."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(
-            _pointer(context, builder, signature.args, values), align=8, typ=_VECTOR
-        )
-
-    return (LANES(array, index), generate) if _addressable(array, index) else None
-
-
-@intrinsic
-def item(_: Any, array: Any, index: Any) -> Any:
-    """Return `array[index]`, without numba's allowance for negative indices."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_item(context, builder, signature.args, values))
-
-    return (types.float64(array, index), generate) if _addressable(array, index) else None
-
-
-@intrinsic
-def shaped(_: Any, array: Any, tail: Any) -> Any:
-    """Return `array`, restating the lengths of its last axes as the constants `tail`.
-
-    The compiler can then work out addresses beforehand.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         view = context.make_array(array)(context, builder, values[0])
-        shape = cgutils.unpack_tuple(builder, view.shape)[: array.ndim - len(tail)]
-        shape += cgutils.unpack_tuple(builder, values[1])
-        strides = [context.get_constant(types.intp, 8)]
-        for length in shape[:0:-1]:
-            strides.insert(0, builder.mul(length, strides[0]))
-        view.shape, view.strides = (cgutils.pack_array(builder, x) for x in (shape, strides))
-        return impl_ret_borrowed(context, builder, array, view._getvalue())
+        pairs = zip(cgutils.unpack_tuple(builder, values[1]), index, strict=True)
+        indices = [context.cast(builder, place, kind, types.intp) for place, kind in pairs]
+        first = cgutils.get_item_pointer(context, builder, array, view, indices)
+        return builder.load(builder.bitcast(first, _VECTOR.as_pointer()), align=8, typ=_VECTOR)
 
-    return array(array, types.UniTuple(types.intp, len(tail))), generate
-
-
-@intrinsic
-def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write lanes, or a scalar eight times over, from `array[index]` on."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector = as_vector(context, builder, values[2], signature.args[2])
-        builder.store(vector, _pointer(context, builder, signature.args, values), align=8)
-
-    return (types.void(array, index, value), generate) if _addressable(array, index) else None
+    fits = array.layout == "C" and array.dtype == types.float64 and array.ndim == len(index)
+    return (LANES(array, index), generate) if fits else None
 
 
 @intrinsic

@@ -226,23 +226,6 @@ def _set_item(context: Any, builder: Any, kinds: Any, values: Any) -> None:
     _tagged(builder, builder.store(value, place, align=8), str(kinds.args[0].number))
 
 
-@intrinsic
-def as_array(_: Any, array: Any, shape: Any) -> Any:
-    """Return an array as a numpy array of the given shape."""
-    kind = types.Array(array.number, len(shape), "C")
-
-    def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-        view = context.make_array(kind)(context, builder)
-        lengths, strides = cgutils.unpack_tuple(builder, values[1]), [_WORD(8)]
-        for length in lengths[:0:-1]:
-            strides.insert(0, builder.mul(length, strides[0]))
-        layout = {"shape": lengths, "strides": strides, "itemsize": _WORD(8), "meminfo": None}
-        context.populate_array(view, data=values[0], **layout)
-        return view._getvalue()
-
-    return kind(array, types.UniTuple(types.int64, len(shape))), generate
-
-
 def _view(kind: Pointer) -> Any:
     def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
         return builder.gep(values[0], [values[1]], inbounds=True)

@@ -15,10 +15,10 @@ import numpy as np
 
 from modelc.errors import SolverError, UsageError
 from modelc.runtime.collocation import Collocation
-from modelc.runtime.events import Action, Firings
+from modelc.runtime.events import Action, Firings, signs
 from modelc.runtime.exponentials import Array
-from modelc.runtime.marching import explain_growth, explain_undefined, heed, jacobian_at
-from modelc.runtime.pece.checks import Barriers, Crossing, Lines, crossings, missed_window, signs
+from modelc.runtime.marching import check_interrupt, explain_growth, explain_undefined, jacobian_at
+from modelc.runtime.pece.checks import Barriers, Crossing, Lines, crossings, missed_window
 from modelc.runtime.pece.stepper import NEWEST, NOT_FINITE, Stepper, advance
 from modelc.runtime.problem import IVP, evaluate
 
@@ -119,7 +119,7 @@ class PredictorCorrector:
         self.events = None
         if equations.actions:
             self.events = Firings(equations.actions, problem.timetable, problem.start, problem.end)
-        # Otherwise it is the scheme of the papers, which steps over every jump.
+        # Without events or a graded start it steps over jumps, as published schemes do.
         self._lands_on_jumps = bool(self.events) or len(self.grid.runs) > 1
         self.stepper = Stepper(problem, self.grid.runs[0].h, span, self._lands_on_jumps)
         self.scheme = self.stepper.scheme
@@ -156,7 +156,7 @@ class PredictorCorrector:
             if self.time >= self.problem.end or (self.events and self.events.stopped):
                 return
             own = scheme.row
-            failure, crossed = self._run(most, _CLEARANCE * crossed)
+            failure, crossed = self._run(most, _CLEARANCE if crossed else 0.0)
             most = _SHORTEST_LEG if crossed else min(2 * most, longest)
             self.done += scheme.row - own
             self.time, self.y = float(scheme.times[scheme.row]), scheme.values[scheme.row].copy()
@@ -167,7 +167,7 @@ class PredictorCorrector:
                 yield self._since(first)
             if failure:
                 raise SolverError(failure, self.time)
-            heed()
+            check_interrupt()
 
     def _start(self) -> None:
         """Fire the events at the start, and find the jump there."""
@@ -204,7 +204,7 @@ class PredictorCorrector:
         failure = self._advance()
         if not (crossing := self._first_to_act(leg, lines := self._since(first))):
             return failure, False
-        # What went wrong beyond the crossing never happens, so it must not be held against it.
+        # The steps beyond the crossing are discarded, and with them any failure among them.
         before, landing = float(lines.times[crossing.row]), lines(np.array([crossing.time]))
         go_back()
         self._amplification, self._patience = judgement
@@ -303,12 +303,8 @@ class PredictorCorrector:
         """Refuse events that the step cannot tell apart, and note which levels turn round."""
         assert self.events
         for action, times in zip(self.events.actions, self.events.times, strict=True):
-            if (
-                action.when
-                and action.values
-                and len(times) > 3
-                and times[-4] > self.time - 6 * self.h
-            ):
+            is_crowded = len(times) > 3 and times[-4] > self.time - 6 * self.h
+            if action.when and action.values and is_crowded:
                 raise self._too_fast()
         now = np.array([self.time])
         f, short = self._rates(now, self.y[None], self._nudge)[0], 1e-3 * self.h

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from modelc.runtime.events import signs
 from modelc.runtime.exponentials import Array
-from modelc.runtime.jit.compiling import kernel, tabulate
+from modelc.runtime.jit import kernel, tabulate
 from modelc.runtime.problem import IVP, evaluate
 
 
@@ -153,11 +154,6 @@ class Crossing(NamedTuple):
     row: int
     time: float
     sides: Array
-
-
-def signs(levels: Array) -> Array:
-    """Return -1, 0 or 1 for each level. One that has no value counts as 0."""
-    return (levels > 0).astype(float) - (levels < 0)
 
 
 def crossings(levels: Levels, lines: Lines, sides: Array, resolution: float) -> Iterator[Crossing]:

@@ -22,16 +22,9 @@ import numpy as np
 
 from modelc.errors import SolverError
 from modelc.runtime.exponentials import Array, shortest_sum
-from modelc.runtime.jit.compiling import call, inlined, part
+from modelc.runtime.jit import call, inlined, part
 from modelc.runtime.jit.simd import WIDTH, Lanes, aligned, padded, spread, total
-from modelc.runtime.jit.structs import (
-    Floats,
-    Integers,
-    Rows,
-    Struct,
-    floats_from,
-    rows_from,
-)
+from modelc.runtime.jit.structs import Floats, Integers, Rows, Struct, floats_from, rows_from
 from modelc.runtime.marching import MAX_STORED_BYTES
 from modelc.runtime.problem import IVP, Operator
 

@@ -1,7 +1,8 @@
-"""The growth of perturbations under the model's own operators, with all their memory.
+"""The growth of perturbations, for Lyapunov exponents: with all the memory, or with restarts.
 
-Such a jump stretches perturbations in a way that the Jacobian does not show, so exponents computed
-from it would be wrong. Steps land on thresholds, so f is compared on both sides of their ends.
+The tangent equations are linear, so a combination of solutions, taken over their whole past, is a
+solution. Orthonormalising in that way changes nothing but the rounding errors, and it is done as
+often as they require.
 """
 
 import copy
@@ -13,35 +14,44 @@ from contextlib import suppress
 
 import numpy as np
 
-from modelc.errors import SolverError, warn
+from modelc.errors import SolverError, UsageError, warn
 from modelc.runtime.collocation import Collocation
 from modelc.runtime.collocation.dense_output import END, LENGTH, Polynomials
 from modelc.runtime.collocation.records import Clock
 from modelc.runtime.collocation.refinement import lost_states
 from modelc.runtime.exponentials import Array
-from modelc.runtime.marching import March, explain_growth
+from modelc.runtime.jit import inlined, invoke, part
+from modelc.runtime.jit.structs import Floats, Struct, floats_from
+from modelc.runtime.marching import March, Pace, explain_growth, explain_undefined, jacobian_at
+from modelc.runtime.pece.checks import Lines, missed_window
+from modelc.runtime.pece.stepper import (
+    NEWEST,
+    NOT_FINITE,
+    RUNNING,
+    SUSPECT,
+    Scheme,
+    Stepper,
+    advance,
+)
 from modelc.runtime.problem import IVP, evaluate
 from modelc.runtime.run import Options, run
-from modelc.runtime.tangent.equations import (
-    HEADER,
-    dimension,
-    first_vectors,
-    with_impulses,
-    with_tangents,
-)
+from modelc.runtime.tangent import HEADER, dimension, first_vectors, with_impulses, with_tangents
 
 _BESIDE = np.array([[1e-7], [1e-3]])  # Of a step. The first may be lost in rounding.
 _MARGIN = 100.0  # By which a change in f must exceed what the Jacobian accounts for.
 
 
 class ContinuityCheck:
-    """Raises a SolverError at a jump that is large enough to matter to the tolerance."""
+    """Raises a SolverError at a jump in f that is large enough to matter to the tolerance.
+
+    Such a jump stretches perturbations in a way that the Jacobian does not show. Steps land on
+    thresholds, so f is compared on both sides of their ends.
+    """
 
     def __init__(self, problem: IVP, rtol: float, atol: Array) -> None:
         self.problem, self.rtol, self.atol = problem, rtol, atol
         self.longest = 0.0
-        equations = problem.equations
-        self._rows, self._columns = np.array(equations.pattern, np.int64).reshape(-1, 2).T
+        self._rows, self._columns, _ = problem.equations.entries
 
     def __call__(self, stretch: Polynomials, recent: Polynomials) -> None:
         """Look at new steps. `recent` reaches back from them by the longest delay."""
@@ -83,12 +93,6 @@ class ContinuityCheck:
                 float(t[step]),
             )
 
-
-# Growth under the model's own operators, with all their memory.
-#
-# The tangent equations are linear, so a combination of solutions, taken over their whole past, is a
-# solution. Orthonormalising in that way changes nothing but the rounding errors, and it is done as
-# often as they require.
 
 # The drift is the logarithm of how far the vectors have shrunk, grown or closed up on each other.
 AIMED_DRIFT = 5.0
@@ -261,3 +265,158 @@ def _bookmark(march: Collocation) -> Callable[[], None]:
         work.newton.factored_h, work.levels.aim, march.finished = -1.0, math.inf, False
 
     return go_back
+
+
+# Growth by the algorithm of Danca and Kuznetsov (2018), which forgets the past at each interval.
+#
+# Each interval is a new initial value problem for the states and the vectors, solved by the
+# predictor-corrector.
+
+MAX_STEPS_IN_INTERVAL = 10_000
+_MAX_TERMS = 1e12
+_MOST_POINTS = 10**7  # Times the states, in one search for windows.
+_COLLAPSED = SUSPECT + 1  # A status beside those of the stepper.
+_CLOSEST = 1e-13  # The share of a vector that must survive Gram-Schmidt.
+
+
+class _Restarts(Struct):
+    """The scheme, whose first point holds the states and then the vectors, and their growth."""
+
+    scheme: Scheme
+    advance: int
+    interval: float
+    done: int  # Intervals.
+    last: int
+    vectors: int
+    growth: Floats
+
+
+def growth_with_restarts(
+    problem: IVP, count: int, marks: Array, interval: float, step: float
+) -> Array:
+    """Return the logarithmic growth of `count` vectors after each of `marks` intervals."""
+    extended = with_tangents(problem, first_vectors(problem.initial.size, count))
+    steps = _count_steps(extended, marks[-1], interval, step)
+    stepper = Stepper(extended, interval / steps, interval)
+    stepper.make_room(steps)
+    stepper.begin(problem.start, problem.start + interval, steps, interval / steps)
+    scheme = stepper.scheme
+    scheme.next_check, scheme.checked_gap = 2**62, math.inf  # `_check_stability` looks instead.
+    restarts = _Restarts(scheme=scheme, advance=advance.address, interval=interval, vectors=count)
+    restarts.growth, pace, rows = np.zeros(count), Pace(1), []
+    for mark in marks.tolist():
+        while restarts.done < mark:
+            restarts.last = min(restarts.done + pace.steps, mark)
+            if status := _solve_intervals.run(ctypes.addressof(restarts)):
+                raise _explain(problem, scheme, status)
+            pace.burst_done()
+        _check_stability(problem, scheme)
+        rows.append(restarts.growth.copy())
+    if problem.equations.thresholds.count:
+        with suppress(SolverError):
+            _check_thresholds(problem, scheme.h)
+    return np.array(rows)
+
+
+def _check_thresholds(problem: IVP, step: float) -> None:
+    """Warn if the solution, with all its memory, meets something that a fixed step cannot see."""
+    rtol, atol = 1e-6, np.full(problem.initial.size, 1e-9)
+    check, reached = ContinuityCheck(problem, rtol, atol), problem.start
+    for stretch in Collocation(problem, rtol, atol):
+        try:
+            check(stretch, stretch)
+        except SolverError as error:
+            warn(f"The exponents may be wrong. At t = {error.time:.3g}, {error.cause}")
+            return
+        count = min(math.ceil((stretch.end - reached) / step), _MOST_POINTS // atol.size)
+        times, reached = np.linspace(reached, stretch.end, count + 1), stretch.end
+        if count and (time := missed_window(problem, Lines(times, stretch(times)), np.empty(0))):
+            warn(
+                f"The exponents may be wrong. Near t = {time:.3g}, a step passes over a narrow "
+                "window in the states. Shorten the step, or use the default method."
+            )
+            return
+
+
+def _count_steps(problem: IVP, intervals: int, interval: float, step: float) -> int:
+    steps = interval / step
+    terms = 20.0 * intervals * steps * problem.initial.size
+    if steps > MAX_STEPS_IN_INTERVAL or terms > _MAX_TERMS:
+        raise UsageError(
+            f"{intervals:.3g} intervals of {steps:.3g} steps are too many. Use a longer step or a "
+            f"shorter span, and at most {MAX_STEPS_IN_INTERVAL:,} steps in an interval."
+        )
+    if steps < 1 - 1e-9:
+        raise UsageError(f"The step, {step:g}, must not be longer than the interval, {interval:g}.")
+    return math.ceil(steps - 1e-9)
+
+
+def _check_stability(problem: IVP, scheme: Scheme) -> None:
+    """An unstable step would pass for a positive exponent."""
+    y, time = scheme.values[0, : problem.initial.size], float(scheme.times[0])
+    jacobian = jacobian_at(problem, time, y, np.empty(0))
+    if abs(np.linalg.eigvals(scheme.weights[: y.size, NEWEST, None] * jacobian)).max() >= 1:
+        cause = f"the predictor-corrector is unstable with the step {scheme.h:.3g}. Shorten it."
+        raise SolverError(explain_growth(problem, y, 1e2) or cause, time)
+
+
+def _explain(problem: IVP, scheme: Scheme, status: int) -> SolverError:
+    y, time = scheme.values[0, : problem.initial.size], float(scheme.times[0])
+    cause = explain_growth(problem, y, 1e3)
+    if status == NOT_FINITE:
+        cause = cause or explain_undefined(problem, y, ~np.isfinite(scheme.f[: y.size]))
+        cause = cause or "the solution overflows."
+        return SolverError(f"{cause} The step or the restarts may be the cause.", time)
+    lost = "the vectors close up to rounding error within an interval. Shorten it, or the step."
+    return SolverError(cause or lost, time)
+
+
+@inlined
+def _dot(y: Floats, first: int, second: int, size: int) -> float:
+    result = 0.0
+    for i in range(size):
+        result += y[first + i] * y[second + i]
+    return result
+
+
+@inlined
+def _orthonormalise(y: Floats, size: int, vectors: int, growth: Floats) -> int:
+    """Apply modified Gram-Schmidt to the vectors that follow the states in `y`."""
+    for k in range(vectors):
+        own = (k + 1) * size
+        before = _dot(y, own, own, size)
+        if not before < math.inf:
+            return NOT_FINITE
+        for other in range(size, own, size):
+            share = _dot(y, own, other, size)
+            for i in range(size):
+                y[own + i] -= share * y[other + i]
+        length = math.sqrt(_dot(y, own, own, size))
+        if length <= _CLOSEST * math.sqrt(before):
+            return _COLLAPSED
+        for i in range(size):
+            y[own + i] /= length
+        growth[k] += math.log(length)
+    return RUNNING
+
+
+@part("exponents")
+def _solve_intervals(restarts: _Restarts) -> int:
+    """Solve each interval, and make its end the start of the next, with an empty memory."""
+    scheme, vectors = restarts.scheme, restarts.vectors
+    while restarts.done < restarts.last:
+        if invoke(restarts.advance, scheme):
+            return NOT_FINITE
+        y = floats_from(scheme.values, scheme.row * scheme.n)
+        status = _orthonormalise(y, scheme.n // (vectors + 1), vectors, restarts.growth)
+        if status != RUNNING:
+            return status
+        for i in range(scheme.n):
+            scheme.values[i] = scheme.bases[2 * i] = scheme.bases[2 * i + 1] = y[i]
+        for k in range(scheme.groups * scheme.n):
+            scheme.modes[k] = 0.0
+        restarts.done += 1
+        start = scheme.origin + restarts.done * restarts.interval
+        scheme.start = scheme.times[0] = scheme.memory_start = start
+        scheme.end, scheme.row, scheme.done = scheme.start + restarts.interval, 0, 0
+    return RUNNING

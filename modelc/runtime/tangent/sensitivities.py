@@ -18,13 +18,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from modelc.runtime.exponentials import Array
-from modelc.runtime.jit.compiling import call, kernel, lane_kernel
+from modelc.runtime.jit import call, kernel, lane_kernel
 from modelc.runtime.jit.simd import WIDTH
 from modelc.runtime.jit.structs import floats_from, rows_from
 from modelc.runtime.problem import IVP, Kernels
 from modelc.runtime.run import Options, solve
 from modelc.runtime.solution import Outputs, Solution
-from modelc.runtime.tangent.equations import HEADER, extended, packed
+from modelc.runtime.tangent import HEADER, extended, packed
 
 _STEP = 3e-5  # Relative. A central difference of f then has nine or ten digits.
 

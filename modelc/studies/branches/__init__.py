@@ -6,7 +6,7 @@ import numpy as np
 
 from modelc.arguments import by_name, value_range
 from modelc.errors import UsageError, unknown_name as unknown_name
-from modelc.limits import in_turn
+from modelc.limits import sympy_locked
 from modelc.spec import Model
 from modelc.spec.model import model_of
 from modelc.studies.branches.diagrams import Branches, draw_up
@@ -16,7 +16,7 @@ from modelc.studies.branches.maps import StabilityMap, map_out
 MAX_STATES = {1: 400, 2: 30}  # By the number of parameters.
 
 
-@in_turn
+@sympy_locked
 def branches(
     model: Any,
     ranges: Any,

@@ -83,9 +83,8 @@ class ImplicitCurve(ABC):
             step = _solve(matrix, np.append(residual, 0))
             u, length = u - step * scale, abs(step).max()
             error = length * (length / last) ** 2 if length < 1e-5 and last < 1 else length
-            if (
-                error < 1e-13 or length < 1e-10 or last / 2 < length < 1e-7
-            ):  # Or rounding limits it.
+            stalled_by_rounding = last / 2 < length < 1e-7
+            if error < 1e-13 or length < 1e-10 or stalled_by_rounding:
                 return np.where((guess == 0) & (abs(u) < 1e-14 * scale), 0.0, u)
             if length > min(last, 1):
                 break

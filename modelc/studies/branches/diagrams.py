@@ -26,7 +26,7 @@ from modelc.document import (
     symbol,
 )
 from modelc.equations.evaluation import Array
-from modelc.errors import UsageError, unknown_name
+from modelc.errors import UsageError
 from modelc.files import PathLike, write_csv
 from modelc.limits import OutOfTime, within
 from modelc.progress import progress_bar
@@ -153,16 +153,13 @@ class Branches(Record):
         if state is None:
             varying = [x for x in model.states if any(np.ptp(s.state[x]) for s in self.segments)]
             state = (model.infected or varying or model.states)[0]
-        names = [x.name for x in model.states]
-        if (name := name_of(state)) not in names:
-            raise unknown_name("state", name, names)
-        label = name_of(against or self.parameter)
+        name, label = model._names.find(state, "state"), name_of(against or self.parameter)
         if label not in (self.parameter, "R0"):
             raise UsageError(f"Plot against {self.parameter} or R0, not against {label}.")
         if label != self.parameter:
             self._require_monotone_r0()
         place = np.asarray if label == self.parameter else self._r0
-        figure = diagram_figure(self, name, label, place, self._bulk[names.index(name)])
+        figure = diagram_figure(self, name, label, place, self._bulk[model._names.states[name]])
         return save_figure(figure, path)
 
     def _r0(self, values: Array) -> Array:
@@ -182,7 +179,7 @@ class Branches(Record):
     def to_csv(self, path: PathLike) -> None:
         """Write a row for each computed equilibrium, in order along the branches."""
         model = self._family.model
-        extra = ["R0"] * (bool(model.infected) and self.parameter != "R0")
+        extra = ["R0"] if bool(model.infected) and self.parameter != "R0" else []
         names = [self.parameter, *map(name_of, model.states), *extra]
         rows: list[Any] = [["branch", "stability", *names]]
         for x in self.segments:
@@ -362,11 +359,8 @@ def _persistence(
         return None
     lowest, highest = float(np.nanmin(along)), float(np.nanmax(along))
     edges = (x.r0 for x in points if x.r0 and x.kind != "hopf")
-    if (
-        lowest < 1 + 1e-8
-        and lowest < (1 - 1e-9) * highest
-        and any(abs(x - lowest) < 1e-9 * x for x in edges)
-    ):
+    ends_there = any(abs(x - lowest) < 1e-9 * x for x in edges)
+    if ends_there and lowest < min(1 + 1e-8, (1 - 1e-9) * highest):
         return 1.0 if lowest > 1 - 1e-8 else lowest
     if lowest < 1 - 1e-8:
         notes.append(

@@ -11,12 +11,12 @@ from modelc.algebra.derivatives import Expansion
 from modelc.algebra.floating import regular
 from modelc.algebra.numbers import as_meant
 from modelc.analysis.equilibrium import Verdict
-from modelc.analysis.r0.next_generation import r0_function
+from modelc.analysis.r0 import r0_function
+from modelc.analysis.stability import decide, is_differentiable
 from modelc.analysis.stability.linearisation import Linear
-from modelc.analysis.stability.local import decide, is_differentiable
 from modelc.analysis.study import Study
 from modelc.equations.evaluation import Array, numeric
-from modelc.errors import SpecError, UsageError
+from modelc.errors import SpecError, UsageError, abridged
 from modelc.runtime.rest import vanishing_sums
 from modelc.spec import Model
 
@@ -234,7 +234,7 @@ class Family:
         absent = [self.model.states[k].name for k in places if y[k] == 0]
         if len(absent) == len(places):
             return "disease-free" if self.infected else "the origin"
-        names = ", ".join(absent[:4]) + ", ..." * (len(absent) > 4)
+        names = abridged(absent, 4)
         if self.infected:
             return f"endemic without {names}" if absent else "endemic"
         return f"{names} = 0" if absent else "interior"

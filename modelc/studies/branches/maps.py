@@ -1,6 +1,8 @@
 """The map in two parameters, and the curves that folds, branch points and Hopf points make in it.
 
-Each adds det M(s) = 0 to the equations of rest, at s = 0 or at s = i w.
+Each curve adds det M(s) = 0 to the equations of rest, at s = 0 or at s = i w. Diagrams along a few
+lines give points of the curves, which are then followed. The curves cut the map into cells. Each
+cell takes its stable equilibria from the lines that cross it, or from a probe.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -99,13 +101,14 @@ class Bifurcations(ImplicitCurve):
         steps, here = _DIFFERENCE * self.scale(u), self._test(u)
         for k, extent in self.ranges.items():  # Inwards, since an order may end at its limit.
             steps[k] *= np.sign(extent.low + extent.high - 2 * u[k]) or 1
-        return np.r_[
-            rest, np.array([self._test(u + step) - here for step in np.diag(steps)]).T / steps
-        ]
+        rises = np.array([self._test(u + step) - here for step in np.diag(steps)])
+        return np.r_[rest, rises.T / steps]
 
     def scale(self, u: Array) -> Array:
         values = [extent.scale(u[k]) for k, extent in self.ranges.items()]
-        return np.r_[self._sizes.scale(u[: self._family.n]), values, [4.0] * (self.kind == "hopf")]
+        if self.kind == "hopf":
+            values.append(4.0)
+        return np.r_[self._sizes.scale(u[: self._family.n]), values]
 
     def end(self, u: Array) -> str:
         if self.kind == "hopf" and abs(u[-1] - self.start[-1]) > _FREQUENCY_RANGE:
@@ -198,12 +201,6 @@ class StabilityMap(Record):
         write_csv(path, rows)
 
 
-# The map in two parameters.
-#
-# Diagrams along a few lines give points of the curves, which are then followed. The curves cut the
-# map into cells. Each cell takes its stable equilibria from the lines that cross it, or from a
-# probe.
-
 PIXELS = 401
 LINES = (5, 104, 203, 298, 395)  # The rows and the columns of pixels along which lines run.
 SEED_VALUES = 5
@@ -256,7 +253,7 @@ def _named(family: Family, y: Array, verdict: str) -> list[str]:
     """Name an equilibrium that is stable, or may be."""
     if verdict in ("unstable", "ill-posed"):
         return []
-    return [family.label(y) + f" is {verdict}" * (verdict != "stable")]
+    return [family.label(y) if verdict == "stable" else f"{family.label(y)} is {verdict}"]
 
 
 def _along(tracing: Tracing) -> list[Stable]:

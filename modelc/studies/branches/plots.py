@@ -31,7 +31,8 @@ def diagram_figure(
     for segment in result.segments:
         colour, dashes = _LINES.get(segment.stability, ("0.45", ":"))
         style: dict[str, Any] = {"color": colour, "linestyle": dashes, "label": segment.stability}
-        axes.plot(place(segment.values), segment.state[state], zorder=2 + (dashes == "-"), **style)
+        layer = 3 if segment.stability == "stable" else 2
+        axes.plot(place(segment.values), segment.state[state], zorder=layer, **style)
     places = place(np.array([point.value for point in result.points]))
     for point, x in zip(result.points, places, strict=True):
         (name, marker), y = _POINTS[point.kind], point.state[state]
@@ -84,10 +85,8 @@ def _separate(figure: Figure, axes: Axes) -> None:
             box = note.get_window_extent()
             outside = not all(axes.bbox.contains(*edge) for edge in box.corners())
             crossed = sum(path.intersects_bbox(box, filled=False) for path in paths)
-            costs[5 * outside + 3 * box.count_overlaps(taken) + crossed, len(costs)] = (
-                (x, y),
-                corner,
-            )
+            cost = 5 * outside + 3 * box.count_overlaps(taken) + crossed
+            costs[cost, len(costs)] = (x, y), corner
         position, corner = costs[min(costs)]
         note.set(position=position, **corner)
         taken.append(note.get_window_extent())

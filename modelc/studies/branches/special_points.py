@@ -1,7 +1,7 @@
 """Finding the folds, branch points and Hopf points along a branch, and their direction.
 
-B and C are those derivatives as symmetric forms. Their arguments have an entry for each present or
-delayed state that the equations use, and a last one for the parameter.
+Each step is halved until one of these explains all that changes over it: the direction of the
+parameter, the sign of the bordered determinant, and the number of unstable roots.
 """
 
 import time
@@ -45,7 +45,10 @@ class Threshold(NamedTuple):
 
 
 class HigherDerivatives:
-    """B and C along a line, from the derivatives of f(x + e d) by e."""
+    """The second and third derivatives of f along a line, as the symmetric forms B and C.
+
+    Their arguments have an entry for each present or delayed state, and one for the parameter.
+    """
 
     def __init__(self, line: EquilibriumLine) -> None:
         self._line, self._family, equations = line, line.family, line.family.equations
@@ -163,11 +166,6 @@ class HigherDerivatives:
         return "subcritical" if terms.sum().real > 0 else "supercritical"
 
 
-# Finding the folds, branch points and Hopf points along a branch.
-#
-# Each step is halved until one of these explains all that changes over it: the direction of the
-# parameter, the sign of the bordered determinant, and the number of unstable roots.
-
 _NARROWEST = 1e-10
 _BESIDE = 1e-5  # How far from a zero root the others are counted.
 _DIP_HALVINGS = 14
@@ -225,7 +223,7 @@ class Survey:
         try:
             if time.thread_time() > self._deadline:
                 raise Undecided(_LATE)
-            if key != self._last[0]:  # Many a parameter leaves some branch as it is.
+            if key != self._last[0]:  # The parameter may not affect this branch at all.
                 self._last = key, find_roots(linear)
         except (Undecided, np.linalg.LinAlgError) as cause:
             self._doubt(str(cause), node)
@@ -337,7 +335,9 @@ class Survey:
             )
             if here < nearby - 12:
                 return Sample(a.node, "branch", is_simple=False)
-            if not line.family.linear(line.whole(u)).weights[0].any():  # Or at infinity.
+            if (
+                not line.family.linear(line.whole(u)).weights[0].any()
+            ):  # c0 lets them pass infinity.
                 self._doubt("roots change sides there, but could not be located", a.node)
         return Sample(a.node, "change")
 

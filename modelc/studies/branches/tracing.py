@@ -13,7 +13,7 @@ from modelc.analysis.equilibria import downstream, locate_equilibria
 from modelc.analysis.study import Study
 from modelc.document import number
 from modelc.equations.evaluation import Array
-from modelc.errors import of_kind
+from modelc.errors import abridged, of_kind
 from modelc.progress import Advance
 from modelc.runtime.rest import RestEquations, is_new
 from modelc.studies.branches.continuation import (
@@ -247,16 +247,13 @@ class Tracing:
             scale = self._range.scale(centre.u[-1])
             if abs(node.tangent[-1]) < 1e-12 * scale > abs(node.u[-1] - centre.u[-1]) / 1e3:
                 self._failures[_CONTINUUM].append(centre.u)
-            elif (
-                not self._family.is_outside(node.u)
-                and self._range.low < node.u[-1] < self._range.high
-            ):
+            elif not self._family.is_outside(node.u) and 0 < self._range.share(node.u[-1]) < 1:
                 yield node.u
 
     def remarks(self) -> Iterator[str]:
         """Say where there is no branch, and where one runs off to infinity."""
         if not (self._paths or any(x.states or x.continuum for x in self._seeds.values())):
-            kind = "non-negative " * bool(self._family.infected)
+            kind = "non-negative " if self._family.infected else ""
             name = self._range.name
             yield f"No {kind}equilibrium was found at {len(self._seeds)} values of {name}."
         yield from map(self._failure, self._failures.keys() & {UNBOUNDED})
@@ -274,7 +271,7 @@ class Tracing:
 
     def _failure(self, reason: str) -> str:
         places = list(dict.fromkeys(map(self._place, self._failures[reason])))
-        more = f", and {len(places) - 3} more places" * (len(places) > 3)
+        more = f", and {len(places) - 3} more places" if len(places) > 3 else ""
         return f"A branch was not followed beyond {'; '.join(places[:3])}{more}: {reason}."
 
     def _span(self, values: list[float]) -> str:
@@ -282,6 +279,6 @@ class Tracing:
         return f"{self._range.name} = {' to '.join(ends)}"
 
     def _place(self, u: Array) -> str:
-        pairs = zip(self._family.model.states[:6], u, strict=False)
-        state = ", ".join(f"{x.name} = {number(y)}" for x, y in pairs) + ", ..." * (len(u) > 7)
+        pairs = self._family.system.table(u[:-1]).items()
+        state = abridged((f"{x.name} = {number(y)}" for x, y in pairs), 6)
         return f"{self._range.name} = {number(u[-1], 7)} ({state})"

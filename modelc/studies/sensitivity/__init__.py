@@ -18,7 +18,7 @@ from modelc.arguments import (
 )
 from modelc.equations.evaluation import numeric
 from modelc.errors import UsageError, collecting_warnings, unknown_name, warn
-from modelc.limits import in_turn
+from modelc.limits import sympy_locked
 from modelc.runtime.exponentials import Array
 from modelc.runtime.problem import times_within
 from modelc.runtime.run import Options
@@ -28,7 +28,7 @@ from modelc.studies.runs import Runs, check_memory
 from modelc.studies.sensitivity import quantities
 from modelc.studies.sensitivity.indices import ROUNDING, Ranges, Sensitivity, design, summarise
 from modelc.studies.sensitivity.quantities import endemic_state
-from modelc.studies.sweeps import sweep
+from modelc.studies.sweeps import Sampling, Sweep
 
 MAX_NAMES = 100
 
@@ -114,23 +114,15 @@ def sensitivity(
     rows = [dict(zip(ranges, row, strict=True)) for row in x.reshape(-1, len(ranges)).tolist()]
     if isinstance(at, np.ndarray) or at == "end":
         times = None if isinstance(at, str) else at
-        options = {
-            "workers": workers,
-            "client": client,
-            "progress": progress,
-            "rtol": rtol,
-            "atol": atol,
-        }
-        with collecting_warnings():  # The notes repeat them.
-            swept = sweep(
-                module, rows, t_span, parameters, initial, t_eval=times, keep=name, **options
-            )
+        sampling = Sampling.of(runs, name, times)
+        points = runs.points(rows, sampling.width)
+        swept = Sweep(execute(sampling, points, workers, client, None, progress))
         y, remarks = swept[name].reshape(len(rows), -1), swept.reasons
     else:
         points = runs.points(rows, 1)
         centre = {label: float(column.mean()) for label, column in points.columns.items()}
-        ledger = execute(_task(runs, name, at, centre), points, workers, client, None, progress)
-        y, remarks = ledger.numbers, ledger.remarks
+        table = execute(_task(runs, name, at, centre), points, workers, client, None, progress)
+        y, remarks = table.numbers, table.remarks
     noise = (rtol, np.max(atol)) if solves else (ROUNDING, 0.0)
     result = summarise(name, at, ranges, x, y, remarks, noise, seed)
     for note in result.notes:
@@ -178,7 +170,7 @@ def _task(runs: Runs, name: str, at: str | None, centre: dict[str, float]) -> qu
 SAMPLES = 512
 
 
-@in_turn
+@sympy_locked
 def r0_sensitivity(
     module: Any, formula: sp.Expr, ranges: Mapping[sp.Symbol, tuple[float, float]]
 ) -> Sensitivity | None:

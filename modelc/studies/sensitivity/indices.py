@@ -70,9 +70,8 @@ def sobol_indices(y: Array, seed: int) -> tuple[IndexEstimate, IndexEstimate]:
     names, responses, samples = len(y) - 2, *y.shape[1:]
 
     def both(rows: np.ndarray) -> Array:
-        drawn = (
-            y[..., rows] if names * responses > 1 else y[:, [0, 0]][..., rows]
-        )  # scipy needs two.
+        # scipy fails on one name and one response, so that response is given twice.
+        drawn = y[..., rows] if names * responses > 1 else y[:, [0, 0]][..., rows]
         runs = {"f_A": drawn[0], "f_B": drawn[1], "f_AB": drawn[2:]}
         found = stats.sobol_indices(func=runs, n=samples)
         return np.array(
@@ -189,9 +188,10 @@ class Sensitivity(Record):
     def to_csv(self, path: PathLike) -> None:
         """Write a row for each name and time: its range, and each index with its interval."""
         header = [index + end for index in INDICES for end in ("", "_low", "_high")]
-        rows: list[list[Any]] = [["name", "low", "high", *["t"] * (self.at == "time"), *header]]
+        times = {"t": self.t} if self.at == "time" else {}
+        rows: list[list[Any]] = [["name", "low", "high", *times, *header]]
         for name, ends in self.ranges.items():
-            columns = [self.t] * (self.at == "time")
+            columns = list(times.values())
             for index in INDICES:
                 columns += [getattr(self, index)[name], *self.intervals[index][name]]
             rows += ([name, *ends, *row] for row in np.column_stack(columns).tolist())

@@ -38,11 +38,9 @@ def rest_equations(problem: IVP) -> tuple[list[int], RestEquations]:
     if size > MAX_STATES:
         raise UsageError(f"The endemic state is followed for at most {MAX_STATES} states.")
     ENDEMIC.require(problem.features)
-    lagged, scales = (
-        [state for state, _ in equations.lagged],
-        state_scales(equations, problem.initial),
-    )
-    moving = sorted({*(column for _, column in equations.pattern if column < size), *lagged})
+    lagged = [state for state, _ in equations.lagged]
+    scales = state_scales(equations, problem.initial)
+    moving = sorted({*equations.entries[2].tolist(), *lagged})
 
     def whole(values: Array) -> Array:
         y = problem.initial.copy()

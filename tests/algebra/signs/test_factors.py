@@ -1,10 +1,18 @@
 import pytest
 import sympy as sp
 
-from modelc.algebra.signs.factors import follows, possible_signs
+from modelc.algebra.signs import follows
 
 a, b, c = sp.symbols("a b c", positive=True)
 x, z = sp.Symbol("x", real=True), sp.Symbol("z", nonnegative=True)
+
+
+def possible_signs(expression, given=sp.true):
+    proofs = {sp.Gt: {1}, sp.Lt: {-1}, sp.Ge: {0, 1}, sp.Le: {-1, 0}}
+    proved = (
+        x for kind, x in proofs.items() if follows(kind(expression, 0, evaluate=False), given)
+    )
+    return {-1, 0, 1}.intersection(*proved)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import pytest
 import sympy as sp
 
 from modelc import Caputo, delayed, t
-from modelc.analysis.positivity import population_balance, positivity
+from modelc.analysis.bounds import population_balance, positivity
 from tests.analysis.textbook import R, S, a, make, textbook
 from tests.helpers import shipped
 

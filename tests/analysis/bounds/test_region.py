@@ -5,7 +5,7 @@ from hypothesis import given, settings, strategies as st
 from pymittagleffler import mittag_leffler
 
 from modelc import AtanganaBaleanu, Caputo, Model, t
-from modelc.analysis.region import MittagLeffler, regions
+from modelc.analysis.bounds import MittagLeffler, regions
 from modelc.analysis.study import Study
 from tests.analysis.families import (
     I,

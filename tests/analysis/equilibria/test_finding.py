@@ -173,7 +173,7 @@ def test_algebra_that_runs_out_of_time_falls_back_and_says_so(monkeypatch):
         while True:
             pass
 
-    monkeypatch.setattr(equilibria, "_solve_exactly", endless)
+    monkeypatch.setattr(equilibria, "solve_exactly", endless)
     monkeypatch.setitem(limits.SECONDS, "exact equilibria", 0.01)
     found = find_equilibria(make({x: 4 - x**2}))
     assert not found.complete and "skipped" in found.notes[0]

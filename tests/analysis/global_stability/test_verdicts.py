@@ -12,10 +12,10 @@ from scipy.integrate import solve_ivp
 
 import modelc
 from modelc import AtanganaBaleanu, Caputo, Model, delayed, t
+from modelc.analysis.bounds import positivity
 from modelc.analysis.equilibria import find_equilibria
-from modelc.analysis.global_stability.verdict import judge_globally
-from modelc.analysis.positivity import positivity
-from modelc.analysis.r0.next_generation import reproduction_number
+from modelc.analysis.global_stability import judge_globally
+from modelc.analysis.r0 import reproduction_number
 from modelc.analysis.study import Study
 from modelc.document import as_json
 from tests.analysis.families import (

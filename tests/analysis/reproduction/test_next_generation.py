@@ -7,8 +7,8 @@ from hypothesis import assume, given, strategies as st
 
 import modelc
 from modelc import ModelcWarning, UsageError, delayed, t
-from modelc.analysis.r0.next_generation import r0_value, reproduction_number
-from modelc.analysis.stability.local import stability_at
+from modelc.analysis.r0 import r0_value, reproduction_number
+from modelc.analysis.stability import stability_at
 from tests.analysis.textbook import (
     NAMES,
     A,

@@ -4,7 +4,7 @@ import sympy as sp
 
 import modelc
 from modelc import Caputo, Model, Ordinary
-from modelc.analysis.stability.local import stability_at
+from modelc.analysis.stability import stability_at
 from modelc.spec import Operator
 
 x, y = sp.symbols("x y")

@@ -8,8 +8,8 @@ from scipy.optimize import brentq
 
 from modelc import Caputo, CaputoFabrizio, delayed
 from modelc.analysis.equilibria import find_equilibria
+from modelc.analysis.stability import stability_at
 from modelc.analysis.stability.hopf import hopf_points
-from modelc.analysis.stability.local import stability_at
 from tests.analysis.textbook import a, k, make, q, tau
 from tests.helpers import shipped
 

@@ -8,8 +8,8 @@ from scipy.special import lambertw
 
 import modelc
 from modelc import AtanganaBaleanu, Caputo, CaputoFabrizio, Model, UsageError, delayed
+from modelc.analysis.stability import stability_at
 from modelc.analysis.stability.linearisation import Linear, characteristic_function
-from modelc.analysis.stability.local import stability_at
 from modelc.analysis.stability.roots import count_roots
 from tests.analysis.textbook import D, a, k, make, q, tau
 from tests.helpers import shipped

@@ -7,7 +7,7 @@ import sympy as sp
 import modelc
 import modelc.analysis
 from modelc import UsageError
-from modelc.analysis.stability.local import stability_at
+from modelc.analysis.stability import stability_at
 from modelc.control import certify, stabilise
 from tests.control.plants import k, lorenz, plant, x, y, z
 
