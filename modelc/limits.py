@@ -135,7 +135,7 @@ def attempt(
 
 
 def charge(seconds: float) -> None:
-    """Count work that other threads did for this one against its limits, and check_interrupt those.
+    """Count work that other threads did for this one against its limits, and enforce those.
 
     A thread that only waits is never interrupted, so it calls this between its waits.
     """

@@ -185,19 +185,23 @@ class _Everything:
             raise SolverError(cause, stretch.end)
 
     def result(self, march: March) -> tuple[Array, Array, Callable[[Array], Array]]:
-        t, y = np.array([self.problem.start]), self.problem.initial[None].copy()
-        if self.stretches:
-            self.stretches = [self.stretches[0].joined(self.stretches[1:])]
-            times, values = self.stretches[0].knots()
-            t, y = np.concatenate((t, times)), np.concatenate((y, values))
-        return t, y, self.states_at
+        if isinstance(march, Collocation) and self.stretches:
+            self._joined()  # A rounded end of one stretch may lie in the next.
+        start = np.array([self.problem.start]), self.problem.initial[None]
+        times, values = zip(start, *(stretch.knots() for stretch in self.stretches), strict=True)
+        return np.concatenate(times), np.concatenate(values), self.states_at
 
     def states_at(self, times: Array) -> Array:
         if not self.stretches:
             return np.tile(self.problem.initial, (times.size, 1))
-        values = self.stretches[0](times)
+        values = self._joined()(times)
         values[times <= self.problem.start] = self.problem.initial
         return values
+
+    def _joined(self) -> Stretch:
+        first, *later = self.stretches
+        self.stretches = [whole := first.joined(later)]
+        return whole
 
 
 class _Samples:

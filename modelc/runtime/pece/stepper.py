@@ -7,8 +7,9 @@ With a the power of the operator, a step from t_n to t_n + h is
 
 P and C are the integral over all earlier steps, with f constant and linear on each. The kernel is
 sum_m w_m exp(-x_m t), so C is a weighted sum of modes: the integrals of exp(-x_m (t_n - s)) f(s).
-Within a leg, z_m is such a mode less its term in f_n, so that z_m <- decay z_m + uptake f_n. P is
-then another weighted sum of the same z_m, but for a term in f_0, which decays as a mode does.
+Within a leg, z_m is such a mode less its term in f_n, in units of what it takes up of f_n in a
+step. So z_m <- decay z_m + f_n. P is then another weighted sum of the same z_m, but for a term in
+f_0, which decays as a mode does.
 From power 1 up, P and C are the integral's rise over the step, which y0 takes in.
 """
 
@@ -30,7 +31,7 @@ from modelc.runtime.problem import IVP, Operator
 
 RUNNING, NOT_FINITE, SUSPECT = range(3)
 _SHORTEST = 5e-10  # Of the first step: the least distance at which uneven steps read the kernel.
-_IN_P, _IN_C, _DECAY, _UPTAKE, _NEWEST_UPTAKE = range(_TABLES := 5)
+_IN_P, _IN_C, _DECAY, _UPTAKE, _NEWEST = range(_TABLES := 5)
 # A state's row of weights: c0, c1 and the power; the rise of y0 in a step; the weights of f_n in
 # the predictor and the corrector; and that of f_p, without c0 and with it.
 _C0, _C1, _POWER, _RISE, _PREDICTING, _CORRECTING, _LAST, NEWEST = range(WIDTH)
@@ -127,11 +128,11 @@ def _open_leg(scheme: Scheme) -> None:
     groups, n, is_first = scheme.groups, scheme.n, scheme.start == scheme.memory_start
     for g in range(groups):
         for i in range(n):
-            uptake = scheme.tables[_TABLES * (groups * scheme.kernel[i] + g) + _NEWEST_UPTAKE]
-            scheme.modes[groups * i + g] -= uptake * scheme.f[i]
+            table = rows_from(scheme.tables, WIDTH * _TABLES * (groups * scheme.kernel[i] + g))
+            mode = scheme.modes[groups * i + g] / table[_UPTAKE]
+            scheme.modes[groups * i + g] = mode - table[_NEWEST] * scheme.f[i]
         for k in range(scheme.powers if is_first else 0):
-            uptake = scheme.tables[_TABLES * (groups * k + g) + _NEWEST_UPTAKE]
-            scheme.modes[groups * (n + k) + g] = uptake
+            scheme.modes[groups * (n + k) + g] = scheme.tables[_TABLES * (groups * k + g) + _NEWEST]
     for i in range(n if is_first else 0):
         scheme.first_f[i] = scheme.f[i]
 
@@ -143,7 +144,7 @@ def _read_modes(z: Rows, table: Rows, groups: int, f: float) -> tuple[Lanes, Lan
     for g in range(groups):
         P += table[_IN_P] * z[g]
         C += table[_IN_C] * z[g]
-        z[g] = table[_DECAY] * z[g] + table[_UPTAKE] * f
+        z[g] = table[_DECAY] * z[g] + f
         table = rows_from(table, WIDTH * _TABLES)
     return P, C
 
@@ -156,7 +157,7 @@ def _predict(scheme: Scheme, y: Floats) -> None:
     weights, bases, sums = scheme.weights, scheme.bases, scheme.sums
     for k in range(scheme.powers):
         z, table = rows_from(modes, width * (n + k)), rows_from(tables, width * _TABLES * k)
-        first[k] = _read_modes(z, table, scheme.first_groups, 0.0)[0]
+        first[k] = _read_modes(z, table, scheme.first_groups, -0.0)[0]
     for i in range(n):
         predictor = bases[2 * i] + weights[i, _RISE] + weights[i, _PREDICTING] * f[i]
         corrector = bases[2 * i + 1] + weights[i, _RISE] + weights[i, _CORRECTING] * f[i]
@@ -167,6 +168,16 @@ def _predict(scheme: Scheme, y: Floats) -> None:
             corrector += total(C) * weights[i, _C1]
         y[i] = predictor + weights[i, _C0] * f[i]
         sums[2 * i], sums[2 * i + 1] = predictor, corrector
+
+
+@inlined
+def _drop_faded(scheme: Scheme) -> None:
+    """Stop following the term in f_0 in the fastest group of modes, once it has died out there."""
+    left = spread(0.0)
+    for k in range(scheme.powers):
+        left += scheme.modes[scheme.groups * (scheme.n + k) + scheme.first_groups - 1]
+    if total(left) < 1e-20:
+        scheme.first_groups -= 1
 
 
 @inlined
@@ -221,6 +232,8 @@ def advance(scheme: Scheme) -> int:
         t = scheme.end if step == scheme.steps else scheme.start + step * scheme.h
         scheme.times[scheme.row], y = t, floats_from(scheme.values, scheme.row * scheme.n)
         _predict(scheme, y)
+        if step % _CHECK_EVERY == 0 and scheme.first_groups:
+            _drop_faded(scheme)
         _evaluate(scheme, scheme.predicted_f, scheme.side)
         gap, size = _correct(scheme, y)
         if not gap < math.inf:
@@ -267,11 +280,10 @@ class Stepper:
         scheme = self.scheme
         scheme.start, scheme.end, scheme.steps, scheme.done = start, end, steps, 0
         if scheme.h:  # The last leg's modes lack their term in the last f.
-            uptake = scheme.tables[scheme.kernel, :, _NEWEST_UPTAKE].reshape(scheme.n, -1)
-            scheme.modes[: scheme.n] += uptake * scheme.f[:, None]
-            scheme.modes[abs(scheme.modes) < 1e-290] = 0.0  # Subnormal numbers are slow.
-            alive = np.flatnonzero((scheme.modes[scheme.n :] > 1e-20 * scheme.h).any(axis=0))
-            scheme.first_groups = alive.max(initial=-1) // WIDTH + 1
+            tables, modes = scheme.tables[scheme.kernel], scheme.modes[: scheme.n]
+            modes += tables[:, :, _NEWEST].reshape(scheme.n, -1) * scheme.f[:, None]
+            modes *= tables[:, :, _UPTAKE].reshape(scheme.n, -1)
+            modes[abs(modes) < 1e-290] = 0.0  # Subnormal numbers are slow.
         if scheme.h not in (0, h):
             self.restart()
         scheme.h, (scheme.tables, scheme.weights, _) = h, _tables(self._kernels, h)
@@ -335,11 +347,12 @@ class _Kernels(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def _modes(kernels: _Kernels, powers: tuple[float, ...]) -> Array:
-    """Return the rates and the weights for each power, filled out with zeros. Power 1 has none."""
+    """Return the rates and the weights for each power, filled out with fast modes of weight 0."""
     nearest = kernels.h * (_SHORTEST if kernels.uneven or powers[-1] > 1 else 1)
     owns = {k: a - 1 if a > 1 else a for k, a in enumerate(powers) if a != 1}
     sums = {k: shortest_sum(own, kernels.span / nearest + 2) for k, own in owns.items()}
     table = np.zeros((2, len(powers), padded(max((x.size for x, _ in sums.values()), default=0))))
+    table[0] = 1e3 / nearest
     for k, (rates, weights) in sums.items():
         table[:, k, : rates.size] = rates / nearest, weights * nearest ** (owns[k] - 1)
     return table
@@ -356,7 +369,7 @@ def _tables(kernels: _Kernels, h: float) -> tuple[Array, Array, np.ndarray]:
     whole, newer, older = (h * integral for integral in _interval_integrals(x))
     uptake = np.maximum(decay * newer + older, 1e-300)
     reading = weights * np.where(powers[:, None] > 1, whole, decay)
-    rows = np.array([reading * (whole / uptake), reading, decay, uptake, newer])
+    rows = np.array([reading * whole, reading * uptake, decay, uptake, newer / uptake])
     if not kernels.uneven and powers[-1] > 1:
         slow = int(((x < 40) & (weights != 0)).sum(axis=1).max())
         rows = _with_fast_modes_joined(rows, padded(slow + 1))
@@ -373,8 +386,8 @@ def _with_fast_modes_joined(rows: Array, count: int) -> Array:
     """Keep `count` modes. The last stands for all the others, which forget within one step."""
     if count >= rows.shape[2]:
         return rows
-    in_p, in_c, _, uptake, newest = rows[:, :, count - 1 :]
-    in_p, in_c, newest = (x.sum(axis=1) for x in (in_p * uptake, in_c * uptake, in_c * newest))
+    in_p, in_c, _, _, newest = rows[:, :, count - 1 :]
+    in_p, in_c, newest = (x.sum(axis=1) for x in (in_p, in_c, in_c * newest))
     rows[:, :, count - 1] = in_p, in_c, 0 * in_c, 1 + 0 * in_c, newest / np.where(in_c, in_c, 1)
     return rows[:, :, :count]
 

@@ -419,4 +419,5 @@ def _solve_intervals(restarts: _Restarts) -> int:
         start = scheme.origin + restarts.done * restarts.interval
         scheme.start = scheme.times[0] = scheme.memory_start = start
         scheme.end, scheme.row, scheme.done = scheme.start + restarts.interval, 0, 0
+        scheme.first_groups = scheme.groups
     return RUNNING
