@@ -63,7 +63,8 @@ PARTS = {
 Item = TypeVar("Item")
 _POLL_SECONDS = 0.02
 _REPEAT_SECONDS = 0.2  # A bare `except` or a finaliser may swallow an interruption.
-_FRAGILE = ("importlib._bootstrap", "threading", "logging")  # These could keep a lock for ever.
+# Interrupted, these could keep a lock for ever, or free machine code twice.
+_FRAGILE = ("importlib._bootstrap", "threading", "logging", "llvmlite.binding.executionengine")
 
 _here = threading.local()
 _turn = threading.RLock()

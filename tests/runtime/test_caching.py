@@ -2,9 +2,11 @@
 
 import errno
 import math
+import signal
 
 import numpy as np
 import pytest
+from llvmlite import binding
 from numba.core import caching, config
 
 from modelc.runtime import modules
@@ -100,3 +102,18 @@ def test_the_cache_keeps_the_modules_used_last(function, tmp_path, monkeypatch):
     monkeypatch.setattr(modules, "MOST_BYTES", 1)
     modules.import_source(f"# {tmp_path}")
     assert len(list(tmp_path.glob("*.py"))) == 2
+
+
+def test_ctrl_c_waits_for_llvm_and_is_not_lost(function, monkeypatch):
+    add, finished = binding.ExecutionEngine.add_module, []
+
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        finished.append(add(*arguments))
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(binding.ExecutionEngine, "add_module", interrupted)
+        check(function)
+    assert finished
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    check(function)

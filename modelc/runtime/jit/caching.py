@@ -6,13 +6,15 @@ write to. Here a cache that fails costs only the time to compile again.
 
 import hashlib
 import pickle
-from collections.abc import Iterator
+import signal
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from llvmlite import binding, ir
-from numba.core import caching, config
+from numba.core import caching, config, event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
@@ -31,13 +33,48 @@ _UNUSABLE = (OSError, EOFError, pickle.UnpicklingError, ValueError, IndexError, 
 @contextmanager
 def own_settings() -> Iterator[None]:
     """Set aside numba's settings for debugging, while no other thread can compile."""
-    with global_compiler_lock:
+    with global_compiler_lock, _ctrl_c_between_passes():
         theirs = {name: getattr(config, name) for name in _SETTINGS}
         try:
             vars(config).update(_SETTINGS)
             yield
         finally:
             vars(config).update(theirs)
+
+
+class _HeldCtrlC(event.Listener):
+    """Holds Ctrl-C back, and hands it to `handler` when one of numba's passes starts."""
+
+    def __init__(self, handler: Callable[..., Any]) -> None:
+        self.handler = handler
+        self.held: list[tuple[Any, ...]] = []
+
+    def hold(self, *signalled: Any) -> None:
+        self.held.append(signalled)
+
+    def on_start(self, _: Any = None) -> None:
+        if self.held:
+            self.handler(*self.held.pop())
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@contextmanager
+def _ctrl_c_between_passes() -> Iterator[None]:
+    """Keep KeyboardInterrupt out of llvmlite, which may swallow it or free a module twice."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    ctrl_c = _HeldCtrlC(handler)
+    signal.signal(signal.SIGINT, ctrl_c.hold)
+    try:
+        with event.install_listener("numba:run_pass", ctrl_c):
+            yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        ctrl_c.on_start()
 
 
 def optimisation() -> str:
