@@ -47,6 +47,7 @@ TERMS = Feature.DELAYS | Feature.TABLES | Feature.TIME_SWITCHES | Feature.STATE_
 EQUATIONS = OPERATORS | Feature.FRACTAL | TERMS
 EVENTS = Feature.TIMED_EVENTS | Feature.CONDITIONAL_EVENTS | Feature.STOPS
 SOLVABLE = EQUATIONS | EVENTS
+UNDISTURBED = EQUATIONS | Feature.STOPS  # The equations alone say where the run goes.
 
 
 class Support(NamedTuple):
@@ -71,13 +72,13 @@ class Support(NamedTuple):
                 raise UsageError(next(reasons, usual).replace("{}", words, 1).strip())
 
 
-def without_interventions(subject: str) -> Support:
+def without_interventions(subject: str, features: Feature = UNDISTURBED) -> Support:
     """Return the support of a result that is derived from the equations alone."""
     reason = (
         f"{subject} would leave out {{}}, which changes the run, so they do not apply. For the "
         "equations without their events, use model.replace(events=[])."
     )
-    return Support(subject, EQUATIONS | Feature.STOPS, {EVENTS: reason})
+    return Support(subject, features, {EVENTS: reason})
 
 
 def collect_features(

@@ -92,7 +92,16 @@ def ulam_hyers(system: Study, lipschitz: float) -> float | None:
         return None
     memory = gamma(power) * (c1 * span**powers / gamma(powers)).max()
     left = 1 - L * c0.max()
-    return float(c0.max() / left + memory / left**2 * _growth(power, L * memory / left))
+    constant = c0.max() / left + memory / left**2 * _growth(power, L * memory / left)
+    return float(constant * _largest_fractal_factor(system))
+
+
+def _largest_fractal_factor(system: Study) -> float:
+    """Return the largest d t^(d - 1) over the span. It multiplies a defect, as it does f."""
+    model = system.model
+    d = np.array([[system.number(system.equations.inward(x.dimension))] for x in model.equations])
+    with np.errstate(divide="ignore"):
+        return float((d * np.array(model.t_span, float) ** (d - 1)).max())
 
 
 def _growth(power: float, z: float) -> float:

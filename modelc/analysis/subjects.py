@@ -247,7 +247,7 @@ class Subject(NamedTuple):
 
     Attributes:
         title: What a note calls it.
-        section: The heading under which a report shows it.
+        section: The heading under which a report shows it, which may be a new one.
         describe: Gives all that is said of it, in a terminal, a notebook or a report.
         find: Gives its fields of `Analysis`, if it has any of its own.
     """

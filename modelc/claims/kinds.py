@@ -12,6 +12,7 @@ import sympy as sp
 from modelc.arguments import as_float, is_range
 from modelc.claims.verdicts import VERDICTS
 from modelc.errors import Location, SpecError
+from modelc.features import SOLVABLE, UNDISTURBED, Feature
 from modelc.spec import Model
 from modelc.spec.locations import caller
 
@@ -51,7 +52,7 @@ class Claim:
     default_samples: ClassVar[int] = 200
     tries_edges: ClassVar[bool] = True  # Whether it can be decided close to where it ends.
     runs_solver: ClassVar[bool] = False
-    follows_events: ClassVar[bool] = False  # Whether it takes them into account without a run.
+    supports: ClassVar[Feature] = UNDISTURBED
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, eq=False)(cls)
@@ -179,7 +180,7 @@ class _InParameter(Claim):
     within: Any = None
     default_samples = 5
     tries_edges = False
-    follows_events = True
+    supports = SOLVABLE
 
 
 class Fold(_InParameter):
@@ -207,7 +208,7 @@ class Identity(Claim):
 
     left: Any
     right: Any
-    follows_events = True
+    supports = SOLVABLE
     heading, check = "Identity", "formulas.identity"
 
 
@@ -215,7 +216,7 @@ class Inequality(Claim):
     """A condition, such as `a < b` or `(a < b) & (b < 1)`, is true."""
 
     relation: Any
-    follows_events = True
+    supports = SOLVABLE
     heading, check = "Inequality", "formulas.inequality"
 
 
@@ -227,7 +228,7 @@ class R0(_Formula):
     """The basic reproduction number is this formula or number, in some period and valid split."""
 
     default_samples = 20
-    follows_events = True
+    supports = SOLVABLE
     heading, check = "R0", "r0.reproduction"
 
 
@@ -235,7 +236,7 @@ class DiesOut(Claim):
     """A small infection dies out: the disease-free state is stable within the infected states."""
 
     default_samples = 40
-    follows_events = True
+    supports = SOLVABLE
     heading, check = "Infection dies out", "r0.dies_out"
 
 
@@ -259,7 +260,7 @@ class Characteristic(_Formula):
 class _AtState(Claim):
     state: Any
     default_samples = 40
-    follows_events = True
+    supports = SOLVABLE
 
 
 class Equilibrium(_AtState):
@@ -275,7 +276,7 @@ class Equilibria(Claim):
 
     count: int
     default_samples = 40
-    follows_events = True
+    supports = SOLVABLE
     heading, check = "Number of equilibria", "equilibria.count"
 
 
@@ -319,7 +320,7 @@ class UlamHyers(Claim):
     constant: Any
     bounds: Any
     default_samples = 5
-    runs_solver = True
+    runs_solver, supports = True, SOLVABLE
     heading, check = "Ulam-Hyers stability", "proofs.ulam_hyers"
 
 
@@ -349,7 +350,7 @@ class Motion(Claim):
     t_span: Any = None
     default_samples = 5
     tries_edges = False
-    runs_solver = True
+    runs_solver, supports = True, SOLVABLE
     heading, check = "Long-run motion", "runs.motion"
 
 
@@ -365,7 +366,7 @@ class Exponents(Claim):
     interval: float | None = None
     default_samples = 3
     tries_edges = False
-    runs_solver = True
+    runs_solver, supports = True, SOLVABLE
     heading, check = "Lyapunov exponents", "runs.exponents"
 
     def validate(self) -> None:
@@ -400,7 +401,7 @@ class Settles(Claim):
     since: float | None = None
     of: Sequence[Any] = ()
     default_samples = 5
-    runs_solver = True
+    runs_solver, supports = True, SOLVABLE
     heading, check = "Settling", "runs.settles"
 
 
@@ -409,5 +410,5 @@ class OptimalCost(_Formula):
 
     default_samples = 3
     tries_edges = False
-    runs_solver = True
+    runs_solver, supports = True, SOLVABLE
     heading, check = "Optimal cost", "runs.optimal_cost"

@@ -133,8 +133,7 @@ def _verdict(claim: Claim, study: "Study") -> Verdict:
     claim = claim.rewritten((claim.model or study.model).plain)
     scope = sympy_locked(Scope)(claim, study.of(claim.model or study))
     try:
-        if not (claim.runs_solver or claim.follows_events):
-            without_interventions("Claims of this kind").require(scope.model._features)
+        without_interventions("Claims of this kind", claim.supports).require(scope.model._features)
         seconds = limits.seconds("claim" if isinstance(claim, kinds.R0) else "preparing a claim")
         check, sampler = _limited(seconds, lambda: (prepare(claim, scope), Sampler(scope)))
         scope.check_names()

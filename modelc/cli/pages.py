@@ -53,14 +53,16 @@ def explore(
     import webbrowser
 
     from modelc.codegen import build
-    from modelc.explorer.explored_model import Subject, read_data
+    from modelc.explorer.explored_model import ExploredModel, read_data
     from modelc.explorer.server import Explorer
 
     name, model = chosen_model(spec, suffix)
     with_settings(settings, model)  # It refuses what `run` would.
     given, initial = model._names.split(model._names.read(read_settings(settings), "--set"))
     module, picking = build(model), [] if suffix is None else ["--model", suffix]
-    subject = Subject(module, given, initial, read_data(module, data, **reading), name, picking)
+    subject = ExploredModel(
+        module, given, initial, read_data(module, data, **reading), name, picking
+    )
     with Explorer(subject, port) as explorer:
         print(f"Exploring {name} at {explorer.url}\nPress Ctrl-C to stop.", flush=True)
         if not no_browser:

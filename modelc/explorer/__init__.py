@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from modelc.codegen import build as build
 from modelc.errors import optional_module
-from modelc.explorer.explored_model import Subject, read_data
+from modelc.explorer.explored_model import ExploredModel, read_data
 from modelc.spec import Model as Model
 
 if TYPE_CHECKING:
@@ -47,7 +47,9 @@ def explore(
     optional_module("bokeh", "explore")
     from modelc.explorer.server import Explorer, in_notebook
 
-    subject = Subject(module, parameters, initial, read_data(module, data, observe, **reading))
+    subject = ExploredModel(
+        module, parameters, initial, read_data(module, data, observe, **reading)
+    )
     if port and port in _on_port:  # A cell is being run again.
         _on_port[port].close()
     _on_port[port] = explorer = Explorer(subject, port)

@@ -22,7 +22,7 @@ from bokeh.plotting import figure
 from modelc.document import Block, Fields
 from modelc.document.html import Html
 from modelc.errors import ModelcError, SpecError
-from modelc.explorer.explored_model import Curve, Curves, Frame, Subject
+from modelc.explorer.explored_model import Curve, Curves, ExploredModel, Frame
 from modelc.fitting.observations import Track
 from modelc.plotting import COLOURS, group_by_size
 
@@ -149,7 +149,7 @@ class _Panel:
 class Charts:
     """The panels. They are arranged when other curves are chosen, and hold still during a drag."""
 
-    def __init__(self, subject: Subject, look: Look) -> None:
+    def __init__(self, subject: ExploredModel, look: Look) -> None:
         self._subject, self._look = subject, look
         self._times = Range1d(*subject.span)
         self._span = subject.span

@@ -188,7 +188,7 @@ class Setting:
     span: tuple[float, float]
 
 
-class Subject:
+class ExploredModel:
     """A module that is being explored. Its pages share it, and never change it.
 
     Attributes:
@@ -346,7 +346,7 @@ class _Run(NamedTuple):
 class Solver:
     """Answers one page's requests. It keeps its last runs, so it repeats none of them."""
 
-    def __init__(self, subject: Subject) -> None:
+    def __init__(self, subject: ExploredModel) -> None:
         self._subject = subject
         self._kept: dict[Any, _Run] = {}
 
@@ -384,7 +384,7 @@ class Solver:
 
 
 @np.errstate(all="ignore")
-def at_order_1(subject: Subject, values: Values) -> dict[str, float]:
+def at_order_1(subject: ExploredModel, values: Values) -> dict[str, float]:
     """Return the parameters that make orders 1, as e = 0 does for 1 - e. Rates may hold them."""
     system, given = subject.system, subject.setting(values).parameters
     found = dict.fromkeys(system.orders, 1.0)
@@ -404,7 +404,7 @@ def at_order_1(subject: Subject, values: Values) -> dict[str, float]:
     return found
 
 
-def pose(subject: Subject, values: Values, ordinary: bool = False) -> tuple[IVP, Outputs]:
+def pose(subject: ExploredModel, values: Values, ordinary: bool = False) -> tuple[IVP, Outputs]:
     """Pose the problem. At order 1, an order that no parameter makes 1 gives way to d/dt."""
     system, setting = subject.system, subject.setting(values)
     parameters = {**setting.parameters, **(at_order_1(subject, values) if ordinary else {})}

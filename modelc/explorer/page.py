@@ -28,12 +28,12 @@ from modelc.explorer.charts import Charts, Look, as_html, failure, labelled, tem
 from modelc.explorer.explored_model import (
     END,
     Curves,
+    ExploredModel,
     Frame,
     Input,
     Request,
     Scale,
     Solver,
-    Subject,
     Values,
     exactly,
 )
@@ -55,7 +55,11 @@ class _Row:
     """An input's box and slider. `ask(name, value)` is told of a change, with None for a reset."""
 
     def __init__(
-        self, subject: Subject, item: Input, look: Look, ask: Callable[[str, float | None], None]
+        self,
+        subject: ExploredModel,
+        item: Input,
+        look: Look,
+        ask: Callable[[str, float | None], None],
     ) -> None:
         self._subject, self._item, self._ask = subject, item, ask
         self._label = _label(subject, item.name)
@@ -120,7 +124,7 @@ class _Row:
             self._title, self.box.title = title, HTML(title)
 
 
-def _label(subject: Subject, name: str) -> str:
+def _label(subject: ExploredModel, name: str) -> str:
     if name == END:
         return labelled("end", "of the run")
     formula = subject.formulas.get(name, "")
@@ -132,7 +136,7 @@ def _label(subject: Subject, name: str) -> str:
 class Controls:
     """All the rows, and the `values` at which they stand. `changed` is called when those change."""
 
-    def __init__(self, subject: Subject, look: Look, changed: Callable[[], None]) -> None:
+    def __init__(self, subject: ExploredModel, look: Look, changed: Callable[[], None]) -> None:
         self._subject, self._look, self._changed = subject, look, changed
         self.values: Values = subject.start
         self._groups: dict[str, list[str]] = {kind: [] for kind in _GROUPS}
@@ -251,7 +255,7 @@ class _Part:
 class Page:
     """Fills a Bokeh document. The template places its roots by their names."""
 
-    def __init__(self, subject: Subject, document: Document) -> None:
+    def __init__(self, subject: ExploredModel, document: Document) -> None:
         self._subject, look = subject, Look()
         self.controls, self._charts = Controls(subject, look, self._ask), Charts(subject, look)
         self._status = look(Div, "status", name="status")
@@ -342,7 +346,7 @@ def _write(view: Div, request: Any, blocks: Any) -> None:
     view.text = as_html(blocks)
 
 
-def _chooser(subject: Subject, look: Look) -> MultiChoice:
+def _chooser(subject: ExploredModel, look: Look) -> MultiChoice:
     """At first it holds what is observed, and the first few states and outputs."""
     system = subject.system
     first = [track.target for track in subject.tracks if track.since is None]
@@ -361,7 +365,7 @@ def _chooser(subject: Subject, look: Look) -> MultiChoice:
     )
 
 
-def _dress(document: Document, subject: Subject) -> None:
+def _dress(document: Document, subject: ExploredModel) -> None:
     data, kinds = subject.data, {item.kind for item in subject.inputs.values()}
     present = {"order": subject.is_fractional, "delay": subject.system.all_delays}
     document.title, document.template = subject.title, template("page.html.jinja")

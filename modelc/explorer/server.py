@@ -26,7 +26,7 @@ from tornado.web import ErrorHandler
 
 from modelc.arguments import whole_number
 from modelc.errors import UsageError
-from modelc.explorer.explored_model import Subject
+from modelc.explorer.explored_model import ExploredModel
 from modelc.explorer.page import Page
 
 ADDRESS = "127.0.0.1"
@@ -62,7 +62,7 @@ def is_ours(request: HTTPServerRequest) -> bool:
 class _Application(BokehTornado):
     """Opens a page for each visit, and keeps it in `pages` while its session lasts."""
 
-    def __init__(self, subject: Subject, pages: dict[Document, Page]) -> None:
+    def __init__(self, subject: ExploredModel, pages: dict[Document, Page]) -> None:
         self._subject, self._pages = subject, pages
         super().__init__(
             {"/": self._open},
@@ -113,7 +113,7 @@ class _Listener(HTTPServer):
 class Explorer:
     """A page that is being served at `url`. In a `with` block, it closes at the end."""
 
-    def __init__(self, subject: Subject, port: int = 0) -> None:
+    def __init__(self, subject: ExploredModel, port: int = 0) -> None:
         self._subject, self._pages = subject, dict[Document, Page]()
         listening = _listen(port)
         self.url = f"http://{ADDRESS}:{listening.getsockname()[1]}/"

@@ -19,7 +19,7 @@ from modelc.arguments import fresh_name
 from modelc.document import Block, Fields, Gap, Heading, Inline, Line, listed, number
 from modelc.document.wording import equal
 from modelc.errors import UsageError, collecting_warnings
-from modelc.explorer.explored_model import Setting, Subject
+from modelc.explorer.explored_model import ExploredModel, Setting
 from modelc.explorer.worker import Unwanted
 from modelc.fitting.predictions import changes_with_time
 from modelc.limits import attempt, sympy_locked
@@ -67,14 +67,14 @@ _FATES = {
 }
 
 
-def has_r0(subject: Subject) -> bool:
+def has_r0(subject: ExploredModel) -> bool:
     """Whether the model names infected states, so that R0 or the lack of one is worth showing."""
     if subject.model:
         return bool(subject.model.infected)
     return getattr(subject.module, "_infection", True) is not None
 
 
-def r0(subject: Subject, setting: Setting, unwanted: Unwanted) -> list[Block]:
+def r0(subject: ExploredModel, setting: Setting, unwanted: Unwanted) -> list[Block]:
     """The module's own R0."""
     infection = getattr(subject.module, "_infection", None)
     find = partial(infection.r0, t_span=setting.span) if infection else subject.module.r0
@@ -88,7 +88,7 @@ def r0(subject: Subject, setting: Setting, unwanted: Unwanted) -> list[Block]:
 
 
 @sympy_locked
-def stability(subject: Subject, setting: Setting, unwanted: Unwanted) -> list[Block]:
+def stability(subject: ExploredModel, setting: Setting, unwanted: Unwanted) -> list[Block]:
     """The fate of a small infection, and each equilibrium with its verdict."""
     if subject.model is None:
         return list(_without_model(subject, setting))
@@ -112,7 +112,7 @@ def stability(subject: Subject, setting: Setting, unwanted: Unwanted) -> list[Bl
     return sorted(blocks, key=lambda block: isinstance(block, Line))  # Verdicts before remarks.
 
 
-def _without_model(subject: Subject, setting: Setting) -> Iterator[Block]:
+def _without_model(subject: ExploredModel, setting: Setting) -> Iterator[Block]:
     point = resting_point(subject.system, setting)
     yield Heading("An equilibrium, found numerically." if point else "Undecided.")
     yield from _points([point] if point else [])

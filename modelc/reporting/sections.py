@@ -157,7 +157,7 @@ def _fit(results: Results) -> Iterator[Block]:
 
 
 # Each section's parts, by the name that a failure gives them. An empty section is left out.
-SECTIONS: Mapping[str, Mapping[str, Part]] = {
+_DERIVED: Mapping[str, Mapping[str, Part]] = {
     "Model": {
         "the equations": model_section.equations,
         "the compartment diagram": compartment_diagram,
@@ -180,6 +180,10 @@ SECTIONS: Mapping[str, Mapping[str, Part]] = {
         "the plot of the indices": _local_sensitivity,
         "the global sensitivity": _global_sensitivity,
     },
+}
+SECTIONS: Mapping[str, Mapping[str, Part]] = {
+    **_DERIVED,
+    **{x.section: _analysed(x.section) for x in SUBJECTS if x.section not in _DERIVED},
     "Simulations": {
         "the time series": simulations.time_series,
         "R(t)": simulations.effective_number,

@@ -4,7 +4,7 @@ import functools
 from pathlib import Path
 
 import modelc
-from modelc.explorer.explored_model import Subject
+from modelc.explorer.explored_model import ExploredModel
 
 SPEC = Path(__file__).with_name("growth.py")
 Q = "it's <img src=q> $$q$$"
@@ -17,7 +17,7 @@ def module():
 
 
 def subject(**options):
-    return Subject(module(), **options)
+    return ExploredModel(module(), **options)
 
 
 def never():

@@ -9,7 +9,14 @@ import modelc
 from modelc.document import as_text
 from modelc.errors import Note
 from modelc.explorer import explored_model as curves
-from modelc.explorer.explored_model import MAX_POINTS, Request, Solver, Subject, read_data, thinned
+from modelc.explorer.explored_model import (
+    MAX_POINTS,
+    ExploredModel,
+    Request,
+    Solver,
+    read_data,
+    thinned,
+)
 from tests.explorer.models import ROOT_OF_X, Q, module, never, subject
 
 
@@ -33,7 +40,7 @@ def test_the_curves_at_the_order_and_at_order_1():
 def test_order_1_replaces_an_order_that_is_a_number():
     x = sp.Symbol("x")
     fixed = modelc.build(modelc.Model({modelc.AtanganaBaleanu(0.5)(x): -x}, initial={x: 1}))
-    (operator,) = curves.pose(Subject(fixed), {}, ordinary=True)[0].operators
+    (operator,) = curves.pose(ExploredModel(fixed), {}, ordinary=True)[0].operators
     assert (operator.c0, operator.c1, operator.power) == (0, 1, 1)
 
 
@@ -44,7 +51,7 @@ def test_order_1_replaces_an_order_that_is_a_number():
 def test_order_1_reaches_whatever_else_holds_the_order(order, changed, start):
     x, e, order = *sp.symbols("x e"), sp.sympify(order)
     model = modelc.Model({modelc.Caputo(order)(x): -x}, {e: 0.5}, {x: 4**order})
-    explored = Subject(modelc.build(model))
+    explored = ExploredModel(modelc.build(model))
     problem = curves.pose(explored, {}, ordinary=True)[0]
     assert curves.at_order_1(explored, {}) == changed
     assert (problem.operators[0].power, problem.initial[0]) == (1, pytest.approx(start))

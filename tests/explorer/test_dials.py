@@ -3,7 +3,7 @@ import sympy as sp
 
 import modelc
 from modelc import Caputo, Model, UsageError, delayed
-from modelc.explorer.explored_model import END, Input, Subject
+from modelc.explorer.explored_model import END, ExploredModel, Input
 from tests.explorer.models import subject
 
 
@@ -36,7 +36,7 @@ def test_orders_and_delays_stay_within_their_limits_also_inside_expressions():
         (0, 50),
         initial_slope={y: 0},
     )
-    found = Subject(modelc.build(model))
+    found = ExploredModel(modelc.build(model))
     numbers = found.numbers({})
     assert {
         name: (dial.kind, *found.scale(dial, numbers[name], {})[:2])

@@ -7,7 +7,7 @@ import modelc
 from modelc import Caputo, Event, Model, Ordinary, delayed, limits, t
 from modelc.document import Fields, as_text
 from modelc.explorer import verdicts
-from modelc.explorer.explored_model import END, Subject
+from modelc.explorer.explored_model import END, ExploredModel
 from tests.explorer.models import never
 from tests.helpers import shipped
 
@@ -26,7 +26,7 @@ def said(question, model, values, with_model=True):
     module = modelc.build(model)
     if not with_model:
         module = SimpleNamespace(**vars(module) | {"_model": None})
-    subject = Subject(module)
+    subject = ExploredModel(module)
     blocks = question(subject, subject.setting(values), never)
     rows = (row for block in blocks if isinstance(block, Fields) for row in block.rows)
     return as_text(blocks, 10**6), [verdict for verdict, _ in rows]

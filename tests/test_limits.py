@@ -1,5 +1,6 @@
 import gc
 import importlib
+import pickle
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -8,7 +9,8 @@ from contextlib import suppress
 import mpmath
 import pytest
 
-from modelc import limits as budgets
+from modelc import limits
+from modelc.errors import UsageError, of_kind
 from modelc.limits import OutOfTime, sympy_locked, within
 
 
@@ -76,7 +78,7 @@ def test_a_limit_may_end_while_inner_ones_start_and_stop(monkeypatch):
         with pytest.raises(OutOfTime, match=r"0\.002"):
             within(0.002 + k * 1e-6, work)
 
-    monkeypatch.setattr(budgets, "_POLL_SECONDS", 1e-4)
+    monkeypatch.setattr(limits, "_POLL_SECONDS", 1e-4)
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(attempt, range(100), timeout=120))
 
@@ -139,3 +141,39 @@ def test_work_ends_once_it_is_unwanted_even_inside_another_limit():
 
     with pytest.raises(OutOfTime):
         within(60, forgiving, unwanted=lambda: bool(begun))
+
+
+def test_a_limit_keeps_the_items_that_are_done():
+    def square_or_hang(x):
+        return x * x if x < 3 else stubborn()
+
+    assert limits.each_within(1, square_or_hang, range(5)) == [0, 1, 4]
+
+
+def test_a_limit_with_parts_is_their_sum(monkeypatch):
+    before = limits.seconds("claim")
+    monkeypatch.setitem(limits.SECONDS, "proving a claim", limits.seconds("proving a claim") + 7)
+    assert limits.seconds("claim") == before + 7
+    assert not limits.PARTS.keys() & limits.SECONDS.keys()
+
+
+def raising(error):
+    def work():
+        raise error
+
+    return work
+
+
+@pytest.mark.parametrize(
+    ("work", "seconds", "kind"),
+    [
+        (stubborn, 0.01, "cut short"),
+        (raising(limits.TooLarge()), 60, "cut short"),
+        (raising(UsageError("no result within 1 s")), 60, "refused"),
+        (raising(KeyError()), 60, "failed"),
+    ],
+)
+def test_a_failure_becomes_a_note_whose_kind_is_not_its_wording(work, seconds, kind):
+    result, note = limits.attempt(work, seconds)
+    assert result is None
+    assert of_kind(["a remark", pickle.loads(pickle.dumps(note))], kind) == [note]
