@@ -371,3 +371,25 @@ def test_a_consumer_refuses_what_it_has_not_listed():
     older = Support("A new command", SOLVABLE & ~Feature.DELAYS)
     with pytest.raises(UsageError, match="A new command cannot handle delays"):
         older.require(CASES[Feature.DELAYS].model._features)
+
+
+def test_a_fractal_bystander_leaves_r0_defined():
+    z = sp.Symbol("z")
+    beside = {FractalFractional(Caputo(0.8), 0.9)(z): -z}
+    model = CASES[Feature.ORDINARY].model.replace(equations=beside, initial={z: 1})
+    assert modelc.analyse(model).r0.value == pytest.approx(B / K)
+
+
+def test_a_fractal_model_is_certified_only_without_a_law():
+    model = CASES[Feature.FRACTAL].model.replace(t_span=(1, 2))
+    assert control.certify(model).holds
+    with pytest.raises(UsageError, match="fractal factor"):
+        control.certify(model, control={y: -y})
+
+
+@pytest.mark.parametrize(("d", "span"), [(1.5, (0, 10)), (0.5, (0.001, 0.01))])
+def test_the_ulam_hyers_constant_counts_the_fractal_factor(d, span):
+    """y' = d t^(d - 1) e moves y by e times the rise of t^d."""
+    model = Model({FractalFractional(Ordinary(), d)(y): 0}, initial={y: 0}, t_span=span)
+    constant = modelc.analyse(model, bounds={y: (0, 1)}).lipschitz.ulam_hyers
+    assert constant >= span[1] ** d - span[0] ** d

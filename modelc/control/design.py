@@ -15,6 +15,8 @@ from modelc.control.certificate import Certificate
 from modelc.control.certifying import decide
 from modelc.control.fuzzy import Rule, RuleBase
 from modelc.control.problem import (
+    WITH_LAW,
+    WITHOUT_LAW,
     Branch,
     Law,
     LyapunovProblem,
@@ -173,7 +175,8 @@ def certify(
         start: The time from which the inequality is to hold.
         parameters: Values that replace the model's, or that declare the law's own parameters.
     """
-    model = read_model(model)
+    support = WITHOUT_LAW if control is None else WITH_LAW
+    model = read_model(model, support=support)
     if target is not None and master is not None:
         raise UsageError("Give either a `target` or a `master`.")
     base = _as_rules(control, "law")
@@ -181,7 +184,7 @@ def certify(
     gains = [rule.gains for rule in base.rules]
     earlier = model.certificate if isinstance(model.certificate, Certificate) else None
     if master is not None:
-        plant, reference = join(read_model(master, "master"), model)
+        plant, reference = join(read_model(master, "master", support), model)
         plant = with_parameters(plant, parameters, mentions, gains)
     else:
         plant = with_parameters(model, parameters, mentions, gains)

@@ -18,7 +18,7 @@ from modelc.arguments import as_float, derived_is_set, fresh_name, name_of
 from modelc.control import fuzzy
 from modelc.control.fuzzy import ErrorOf, Premise, Rule
 from modelc.errors import UsageError, unknown_name
-from modelc.features import UNDISTURBED, Feature, without_interventions
+from modelc.features import UNDISTURBED, Feature, Support, without_interventions
 from modelc.spec import Model, delayed, exact, t
 from modelc.spec.expressions import distribute_delays, first_unsupported
 from modelc.spec.model import model_of
@@ -218,15 +218,16 @@ class LyapunovProblem:
 
 
 MAX_STATES = 100
-# An input under the fractal factor fades or grows with t, which the theorems do not allow for.
-SUPPORT = without_interventions("A design and its proof", UNDISTURBED & ~Feature.FRACTAL)
+WITHOUT_LAW = without_interventions("A design and its proof")
+# The fractal factor multiplies an input too, so that it fades or grows with t.
+WITH_LAW = without_interventions("A design and its proof", UNDISTURBED & ~Feature.FRACTAL)
 _ROUND_OFF = 1e-10  # The asymmetry that a numerical Lyapunov or Riccati solver may leave in Q.
 
 
-def read_model(model: Any, role: str = "model") -> Model:
+def read_model(model: Any, role: str = "model", support: Support = WITH_LAW) -> Model:
     """Refuse anything but a Model of a size that exact algebra can handle."""
     model = model_of(model, f"Control of the {role}")
-    SUPPORT.require(model._features)
+    support.require(model._features)
     if len(model.states) > MAX_STATES:
         raise UsageError(f"The {role} has {len(model.states)} states. Control takes {MAX_STATES}.")
     return model

@@ -27,17 +27,13 @@ from modelc.equations.infections import (
 )
 from modelc.equations.timeline import acting, between, recurring
 from modelc.errors import UsageError
-from modelc.features import SOLVABLE, Feature, Support
+from modelc.features import SOLVABLE, Support
 from modelc.limits import sympy_locked
 from modelc.runtime.r0 import RECURRING, Reproduction, Stage, radius, wrong_signs
 from modelc.spec import Model, t
 from modelc.spec.lookup import Lookup
 
-SUPPORT = Support(
-    "R0",
-    SOLVABLE & ~Feature.FRACTAL,
-    {Feature.FRACTAL: "R0 is undefined: the infection depends on t, through {}."},
-)
+SUPPORT = Support("R0", SOLVABLE)  # It finds for itself whether the infection depends on t.
 _MAX_PERIODS = 40
 _FATES = {
     "stable": "a small infection dies out",

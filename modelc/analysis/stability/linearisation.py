@@ -18,7 +18,7 @@ from scipy.linalg import matrix_balance
 from scipy.sparse.csgraph import connected_components
 
 from modelc.algebra.linear import determinant
-from modelc.analysis.equilibrium import MAX_SHOWN, TOO_LONG
+from modelc.analysis.equilibrium import MAX_OPERATIONS, MAX_SHOWN, TOO_LONG
 from modelc.analysis.study import ROUNDING, Study
 from modelc.document import Block, Heading, Line
 from modelc.equations.evaluation import Array, numeric
@@ -218,7 +218,7 @@ def spectral_radius(matrices: Array) -> Array:
 
 
 MAX_MINORS = 20
-MAX_OPERATIONS = 400
+MAX_EXPANDED = 400  # Operations in a determinant that is multiplied out.
 
 
 @sympy_locked
@@ -251,7 +251,7 @@ def _determinant(matrix: sp.ImmutableMatrix) -> sp.Expr:
         rows = [{j: entry for j, entry in enumerate(row) if entry != 0} for row in matrix.tolist()]
         with suppress(TooLarge):
             expanded = sp.sympify(determinant(rows, MAX_MINORS))
-            if sp.count_ops(expanded) <= MAX_OPERATIONS:
+            if sp.count_ops(expanded) <= MAX_EXPANDED:
                 return expanded
     return sp.Determinant(matrix)
 
