@@ -50,6 +50,14 @@ def test_analysing(given):
 
 
 @either
+def test_controlling(given):
+    assert control.stabilise(given, initial={y: 3}).solve().y[0, 0] == 3
+    pair = control.synchronise(given, given, initial={y: 3}).solve()
+    assert (pair["y"][0], pair["y_master"][0]) == (3, 1)
+    assert abs(pair["e_y"][-1]) <= 2 * math.exp(-2)
+
+
+@either
 def test_fitting(given):
     times = np.linspace(0, 2, 9)
     data = {"t": times, "y": 3 * np.exp(-2 * times)}

@@ -387,9 +387,29 @@ def test_a_fractal_model_is_certified_only_without_a_law():
         control.certify(model, control={y: -y})
 
 
+def test_a_feature_is_judged_at_the_values_in_use():
+    d = sp.Symbol("d")
+    for default in (1, 0.6):
+        model = Model({FractalFractional(Ordinary(), d)(y): y}, {d: default}, {y: 1}, (1, 2))
+        assert control.certify(model, {y: -2 * y}, parameters={d: 1}).holds
+        with pytest.raises(UsageError, match="fractal factor"):
+            control.stabilise(model, parameters={d: 0.6})
+
+
 @pytest.mark.parametrize(("d", "span"), [(1.5, (0, 10)), (0.5, (0.001, 0.01))])
 def test_the_ulam_hyers_constant_counts_the_fractal_factor(d, span):
     """y' = d t^(d - 1) e moves y by e times the rise of t^d."""
     model = Model({FractalFractional(Ordinary(), d)(y): 0}, initial={y: 0}, t_span=span)
     constant = modelc.analyse(model, bounds={y: (0, 1)}).lipschitz.ulam_hyers
     assert constant >= span[1] ** d - span[0] ** d
+
+
+def test_r0_does_not_assume_a_total_that_mixed_operators_do_not_keep():
+    """By the Laplace transform S tends to 9, and not to a third of the total."""
+    S, V, D = *sp.symbols("S V"), Caputo(0.5)
+    sides = {D(S): V - 2 * S - b * S * y + y, Ordinary()(V): 2 * S - V, D(y): b * S * y - y}
+    model = Model(sides, {b: 0.2}, {S: 8.99, V: 0, y: 0.01}, infected=[y])
+    assert modelc.analyse(model).r0.value is None
+    with pytest.raises(UsageError, match="total is not kept"):
+        modelc.build(model).r0()
+    assert modelc.analyse(model.replace(disease_free={S: 9, V: 18})).r0.value == pytest.approx(1.8)

@@ -16,7 +16,6 @@ from modelc.control.certifying import decide
 from modelc.control.fuzzy import Rule, RuleBase
 from modelc.control.problem import (
     WITH_LAW,
-    WITHOUT_LAW,
     Branch,
     Law,
     LyapunovProblem,
@@ -175,8 +174,7 @@ def certify(
         start: The time from which the inequality is to hold.
         parameters: Values that replace the model's, or that declare the law's own parameters.
     """
-    support = WITHOUT_LAW if control is None else WITH_LAW
-    model = read_model(model, support=support)
+    model = read_model(model)
     if target is not None and master is not None:
         raise UsageError("Give either a `target` or a `master`.")
     base = _as_rules(control, "law")
@@ -184,7 +182,7 @@ def certify(
     gains = [rule.gains for rule in base.rules]
     earlier = model.certificate if isinstance(model.certificate, Certificate) else None
     if master is not None:
-        plant, reference = join(read_model(master, "master", support), model)
+        plant, reference = join(read_model(master, "master"), model)
         plant = with_parameters(plant, parameters, mentions, gains)
     else:
         plant = with_parameters(model, parameters, mentions, gains)
@@ -216,6 +214,7 @@ def stabilise(
     actuated: Any = None,
     *,
     parameters: Mapping[Any, Any] | None = None,
+    initial: Mapping[Any, Any] | None = None,
 ) -> Model:
     """Return the closed loop that takes `model` to `target`, with its `.certificate`.
 
@@ -226,9 +225,10 @@ def stabilise(
         start: When control is switched on. The default is at once.
         actuated: The states that take an input. The default is all.
         parameters: Values for the new parameters, which are otherwise 1, or for the model's own.
+        initial: New initial values, by name.
     """
     base = _as_rules(gains, "gains")
-    plant = _declare(read_model(model), parameters, base, [target, start])
+    plant = _declare(read_model(model, initial=initial), parameters, base, [target, start])
     reference = read_target(target, plant)
     return _design(plant, reference, base, start, read_actuated(actuated, plant.states))
 
@@ -241,14 +241,16 @@ def synchronise(
     start: Any = None,
     *,
     parameters: Mapping[Any, Any] | None = None,
+    initial: Mapping[Any, Any] | None = None,
 ) -> Model:
     """Return one model in which `slave` is driven to follow `master`, with its `.certificate`.
 
     The slave's states keep their names, and the master's end in `_master`. The other arguments are
-    as for `stabilise`.
+    as for `stabilise`, and `initial` is the slave's.
     """
     base = _as_rules(gains, "gains")
-    plant, reference = join(read_model(master, "master"), read_model(slave, "slave"))
+    slave = read_model(slave, "slave", initial)
+    plant, reference = join(read_model(master, "master"), slave)
     return _design(_declare(plant, parameters, base, [start]), reference, base, start, slave.states)
 
 
@@ -358,6 +360,7 @@ def _derive(
 def _with_global_law(
     problem: LyapunovProblem, base: RuleBase, actuated: Sequence[sp.Symbol], pooled: bool = False
 ) -> LyapunovProblem:
+    WITH_LAW.require(problem.plant._features)
     needed = any(rule.law is None for rule in base.rules)
     law = cancellation(problem, actuated, pooled) if needed else {}
     signals = {x: x - problem.reference[x] for x in actuated}

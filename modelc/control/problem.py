@@ -218,16 +218,19 @@ class LyapunovProblem:
 
 
 MAX_STATES = 100
-WITHOUT_LAW = without_interventions("A design and its proof")
-# The fractal factor multiplies an input too, so that it fades or grows with t.
-WITH_LAW = without_interventions("A design and its proof", UNDISTURBED & ~Feature.FRACTAL)
+SUPPORT = without_interventions("A design and its proof")
+WITH_LAW = Support(
+    "A control law",
+    UNDISTURBED & ~Feature.FRACTAL,
+    advice="It would multiply the input too, which would then fade or grow with t.",
+)
 _ROUND_OFF = 1e-10  # The asymmetry that a numerical Lyapunov or Riccati solver may leave in Q.
 
 
-def read_model(model: Any, role: str = "model", support: Support = WITH_LAW) -> Model:
+def read_model(model: Any, role: str = "model", initial: Any = None) -> Model:
     """Refuse anything but a Model of a size that exact algebra can handle."""
-    model = model_of(model, f"Control of the {role}")
-    support.require(model._features)
+    model = model_of(model, f"Control of the {role}", None, initial)
+    SUPPORT.require(model._features)
     if len(model.states) > MAX_STATES:
         raise UsageError(f"The {role} has {len(model.states)} states. Control takes {MAX_STATES}.")
     return model

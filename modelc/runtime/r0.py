@@ -17,7 +17,7 @@ from modelc.errors import SolverError, UsageError, warn
 from modelc.files import PathLike
 from modelc.runtime.exponentials import Array
 from modelc.runtime.problem import IVP
-from modelc.runtime.rest import RestEquations, remembering_last, vanishing_sums
+from modelc.runtime.rest import TOTAL_NOT_KEPT, RestEquations, remembering_last, vanishing_sums
 from modelc.runtime.solution import Solution, smooth_times
 from modelc.runtime.system import System, Values
 
@@ -26,9 +26,9 @@ if TYPE_CHECKING:
 
 Entries = Mapping[tuple[int, int], Any]
 
+_GIVE_STATE = "Give the spec a `disease_free` state"
 _NO_STATE = (
-    "the states that are not infected do not settle when there is no infection. "
-    "Give the spec a `disease_free` state"
+    f"the states that are not infected do not settle when there is no infection. {_GIVE_STATE}"
 )
 
 
@@ -42,12 +42,14 @@ class Reproduction:
         uninfected: Gives, from a state and the parameters, the rates of the states that must
             settle, by place, and their derivatives, by places.
         matrices: Gives the entries of F and V, from a state and the parameters.
+        operators: Gives c0, c1 and the power in a row for each state, from the parameters.
     """
 
     infected: int
     start: Callable[[Array, Array], Any]
     uninfected: Callable[[Array, Array], tuple[Mapping[int, Any], Entries]]
     matrices: Callable[[Array, Array], tuple[Entries, Entries]]
+    operators: Callable[[Array], Array] | None = None
 
     def r0(self, initial: Array, p: Array) -> float:
         """Return R0, with a warning if F or V has an entry of the wrong sign."""
@@ -78,6 +80,13 @@ class Reproduction:
                 equations = RestEquations(lambda x: local(x)[0], lambda x: local(x)[1], start)
                 rest = equations.settle(start)
                 y[places] = undefined(_NO_STATE) if rest is None else rest
+                shared = equations.totals.size and not np.allclose(y[places], start, 1e-9, 0)
+                if (
+                    shared
+                    and self.operators
+                    and equations.mixes_operators(self.operators(p)[places])
+                ):
+                    undefined(f"the healthy states {TOTAL_NOT_KEPT}. {_GIVE_STATE}")
         return y
 
     def remembers(self, y: Array, p: Array) -> bool:
@@ -292,6 +301,7 @@ class Infection:
             self.start,
             lambda y, p: self.uninfected(y, p, times[0]),
             lambda y, p: self.matrices(y, p, times[0]),
+            lambda p: np.array([(x.c0, x.c1, x.power) for x in self.system.setup(p).operators]),
         )
 
     def effective(self, times: Any, y: Any, p: Any) -> Array:

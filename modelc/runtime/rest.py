@@ -10,6 +10,7 @@ from modelc.runtime.exponentials import Array
 
 Function = Callable[[Array], Array]
 
+TOTAL_NOT_KEPT = "exchange members under different operators, so their total is not kept"
 STARTS = 200
 _SAMPLES = 8
 _IMPLICIT_STEPS = 600
@@ -39,7 +40,7 @@ class RestEquations:
         scales: Array | None = None,
     ) -> None:
         self._rates, self._slopes, self._given_sizes, self._y0 = rates, jacobian, sizes, through
-        self._is_linear = False
+        self._seems_linear = False
         with np.errstate(all="ignore"):
             self.totals = self._find_totals(scales) if totals is None else totals
         self._rows = (self.totals != 0).argmax(axis=1)
@@ -51,11 +52,18 @@ class RestEquations:
         for k in range(_SAMPLES):
             samples.append(np.vstack((self._rates(y), self._slopes(y).T)))
             if k == 1 and np.array_equal(samples[0][1:], samples[1][1:]):
-                self._is_linear = True
+                self._seems_linear = True
                 break
             y = scales * 3 ** np.sin((k + 1.37) * np.arange(1, y.size + 1))
         table = np.vstack(samples)
         return vanishing_sums(table[np.isfinite(table).all(axis=1)])[0]
+
+    def mixes_operators(self, operators: Array) -> bool:
+        """Tell whether a total has states under different operators, so that no run keeps it.
+
+        `operators` has c0, c1 and the power in a row for each state.
+        """
+        return any(len(np.unique(operators[row != 0], axis=0)) > 1 for row in self.totals)
 
     def _term_sizes(self, y: Array) -> Array:
         """Return the size of the terms in each rate, or else a generous guess from the Jacobian."""
@@ -129,7 +137,9 @@ class RestEquations:
     def settle(self, start: Array) -> Array | None:
         """Return the equilibrium that y' = f(y) approaches from `start`, if there is one."""
         with np.errstate(all="ignore"):
-            y = start if self._is_linear else self._follow(start)
+            if self._seems_linear and (found := self.attractor_near(start)) is not None:
+                return found
+            y = self._follow(start)
         return None if y is None else self.attractor_near(y)
 
     def attractor_near(self, y: Array) -> Array | None:

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+import sympy as sp
 
+import modelc
 from modelc.runtime.rest import RestEquations
 
 
@@ -23,3 +25,14 @@ def test_a_start_at_which_the_jacobian_is_zero(rate, slope, start, rest, speed):
         y0
     )
     assert found is None if rest is None else found == pytest.approx([rest])
+
+
+@pytest.mark.parametrize(
+    ("supply", "level"), [(lambda x: 2 - sp.Max(x - 3, 0), 5), (lambda x: sp.tanh(40 - x), 40)]
+)
+def test_the_disease_free_state_is_reached_from_where_the_rates_are_flat(supply, level):
+    x, sick = sp.symbols("x sick")
+    D = modelc.Ordinary()
+    sides = {D(x): supply(x) - 3 * x * sick, D(sick): 3 * x * sick - sick}
+    model = modelc.Model(sides, initial={x: 0.1, sick: 0.1}, infected=[sick])
+    assert modelc.build(model).r0() == pytest.approx(3 * level)

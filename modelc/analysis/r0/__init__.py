@@ -266,6 +266,7 @@ def _compile(system: Study, outbreak: Outbreak) -> Reproduction:
         start=numeric(outbreak.start, x, p),
         uninfected=tables(outbreak.rates, slopes(system.equations, outbreak.rates)),
         matrices=tables(outbreak.new, outbreak.flows),
+        operators=lambda _: system.weights.T,
     )
 
 

@@ -12,7 +12,7 @@ from modelc.runtime.exponentials import Array
 from modelc.runtime.marching import jacobian_at
 from modelc.runtime.modules import Origin
 from modelc.runtime.problem import IVP, evaluate
-from modelc.runtime.rest import RestEquations, remembering_last
+from modelc.runtime.rest import TOTAL_NOT_KEPT, RestEquations, remembering_last
 from modelc.runtime.run import solve
 from modelc.runtime.solution import Outputs, smooth_times
 from modelc.runtime.variables import state_scales
@@ -64,10 +64,10 @@ def rest_equations(problem: IVP) -> tuple[list[int], RestEquations]:
         rates, remembering_last(jacobian), problem.initial[moving], scales=scales[moving]
     )
     operators = np.array([(op.c0, op.c1, op.power) for op in problem.operators])[moving]
-    if any(len(np.unique(operators[row != 0], axis=0)) > 1 for row in rest.totals):
+    if rest.mixes_operators(operators):
         raise UsageError(
-            "States that exchange members have different operators, so their total is not "
-            "kept, and no one equilibrium belongs to the run. Study the value at the end."
+            f"Some states {TOTAL_NOT_KEPT}, and no one equilibrium belongs to the run. "
+            "Study the value at the end."
         )
     return moving, rest
 
