@@ -80,7 +80,7 @@ def thread_count(workers: Any) -> int:
 
 def finite(value: Any, what: str) -> float:
     """Return `value` as a float, if it is a finite real number."""
-    if isinstance(value, float) and abs(value) < math.inf:
+    if isinstance(value, (float, int)) and abs(value) < 1e308:  # The usual case, quickly.
         return float(value)
     if not math.isfinite(number := as_float(value)):
         raise UsageError(f"{what} must be a finite number, not {value!r}.")

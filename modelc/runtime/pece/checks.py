@@ -29,9 +29,9 @@ class Lines(NamedTuple):
     def __call__(self, times: Array) -> Array:
         if self.times.size == 1:
             return self.values.repeat(times.size, axis=0)
-        after = np.clip(np.searchsorted(self.times, times), 1, self.times.size - 1)
+        after = self.times[1:-1].searchsorted(times) + 1
         back = (self.times[after] - times) / (self.times[after] - self.times[after - 1])
-        back = back.clip(0, 1)
+        back = np.minimum(np.maximum(back, 0), 1)
         return self.values[after] + back[:, None] * (self.values[after - 1] - self.values[after])
 
     def knots(self) -> tuple[Array, Array]:
@@ -73,8 +73,8 @@ class Barriers:
         """
         last = lines.values[-1].tolist()
         for i, wall in [(i, x) for (i, x), side in self._sides.items() if side * (last[i] - x) < 0]:
-            side, column = self._sides.pop((i, wall)), lines.values[:, i] - wall
-            after = int((column < 0 if side > 0 else column > 0).argmax())
+            side, column = self._sides.pop((i, wall)), lines.values[:, i]
+            after = int((column < wall if side > 0 else column > wall).argmax())
             rows = slice(max(after - 1, 0), after + 1)
             times, points, lags = lines.times[rows], lines.values[rows], lag[None].repeat(2, 0)
             stopped = points.copy()
