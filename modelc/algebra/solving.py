@@ -1,6 +1,7 @@
 """The real solutions of rational equations, by elimination and Groebner bases.
 
-FLINT's own search is one long call, at a precision that is global. This is many short exact ones.
+Real roots are isolated here by many short exact steps. FLINT's own search is one long call that
+cannot be interrupted, at a precision that is global.
 """
 
 import heapq

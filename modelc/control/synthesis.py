@@ -179,7 +179,7 @@ def _harmful_couplings(
     return harmful
 
 
-# A design for plants in which only some states take an input.
+# Finding the matrix Q when only some states take an input.
 #
 # With P = Q^-1, the condition A'Q + QA - QBB'Q < 0 is the linear inequality BB' - AP - PA' > 0. It
 # is solved in floats, by Nemirovskii's projective method. The caller checks the answer exactly.
@@ -225,7 +225,7 @@ def _positive_mix(basis: np.ndarray) -> np.ndarray | None:
     return None
 
 
-# A design for plants in which only some states take an input.
+# The local design for such a plant.
 #
 # A Riccati equation for the linearisation gives Q and the feedback. Both are rounded to short
 # decimals, and a box around the target is then found on which the nonlinear W is proved negative.

@@ -216,7 +216,7 @@ def _listed(items: Sequence[object]) -> str:
     return joined(names)
 
 
-# Writing a model as SBML, level 3 version 2: the model at order 1, and an annotation for the rest.
+# The document.
 #
 # Each state is a species with a rate rule. What is added only for the sake of other tools is a
 # *stand-in*: the annotation says what it stands for, so modelc reads back the model without it.

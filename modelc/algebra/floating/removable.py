@@ -1,7 +1,7 @@
 """Removable singularities, such as that of x / (exp(x) - 1) at 0.
 
 Each factor that vanishes on a line u = 0 is expanded in u by arithmetic on truncated series. How
-far its polynomial serves depends on those symbols, so the formula tells that from the next terms.
+far its polynomial serves depends on the other symbols, so the formula tests that on the next terms.
 """
 
 import functools
@@ -177,11 +177,11 @@ def _tidy(coefficient: sp.Expr) -> sp.Expr:
     return result
 
 
-# Removable singularities, such as that of x / (exp(x) - 1) at 0.
+# Cancelling the zeros of a quotient.
 #
 # A factor that vanishes with some u is u^k times a regular function, which is its Taylor polynomial
 # for small u. The factors of u^k then cancel against those on the other side of the quotient. What
-# is no multiple of a function of u alone is left to `series`.
+# is no multiple of a function of u alone is left to the truncated series above.
 
 _TERMS = 10  # Of a Taylor polynomial, whose radius is chosen to make the rest negligible.
 _MAX_OPERATIONS = 20  # In a factor. With no nested functions, this keeps sympy's series quick.

@@ -122,7 +122,7 @@ class Projection:
         return np.concatenate((pieces, values[-count:, None]), axis=1).reshape(-1, width)
 
 
-# The problem on a mesh: the states that a control gives, and the exact derivatives of the cost.
+# Runs and their derivatives.
 #
 # The unknowns of a run are the right sides F at the nodes. What the equations read, present and
 # delayed states alike, is Z = base + R F, where R is causal. So each linear system is solved by one
