@@ -99,7 +99,8 @@ def ulam_hyers(system: Study, lipschitz: float) -> float | None:
 def _largest_fractal_factor(system: Study) -> float:
     """Return the largest d t^(d - 1) over the span. It multiplies a defect, as it does f."""
     model = system.model
-    d = np.array([[system.number(system.equations.inward(x.dimension))] for x in model.equations])
+    dimensions = {left.dimension for left in model.equations}
+    d = np.array([[system.number(system.equations.inward(x))] for x in dimensions])
     with np.errstate(divide="ignore"):
         return float((d * np.array(model.t_span, float) ** (d - 1)).max())
 

@@ -25,6 +25,7 @@ from modelc.fitting.predictions import changes_with_time
 from modelc.limits import attempt, sympy_locked
 from modelc.runtime import System
 from modelc.runtime.exponentials import Array
+from modelc.runtime.problem import weight_table
 from modelc.spec import Model
 from modelc.spec.lookup import Lookup
 from modelc.spec.model import names_in
@@ -53,7 +54,7 @@ def resting_point(system: System, setting: Setting) -> Equilibrium | None:
     if not (np.isfinite(here).all() and abs(beside - here).max() <= 1e-5 * abs(here).max()):
         note = "The equations are not differentiable here."
         return Equilibrium(state, (), "undecided", None, negative, notes=(note,))
-    weights = np.array([(op.c0, op.c1, op.power) for op in problem.operators]).T
+    weights = weight_table(problem.operators).T
     linear = Linear(here, problem.delays, weights).part(moving)
     verdict, notes = decide(linear.keeping(rest.totals))
     return Equilibrium(state, (), verdict, None, negative, notes=tuple(notes))

@@ -101,6 +101,11 @@ class Operator(NamedTuple):
     dimension: float = 1.0
 
 
+def weight_table(operators: Sequence[Operator]) -> Array:
+    """Return c0, c1 and the power, in a row for each operator."""
+    return np.array([(op.c0, op.c1, op.power) for op in operators], float)
+
+
 class Setup(NamedTuple):
     """What a model's parameters fix before the first step.
 

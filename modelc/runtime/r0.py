@@ -16,7 +16,7 @@ import numpy as np
 from modelc.errors import SolverError, UsageError, warn
 from modelc.files import PathLike
 from modelc.runtime.exponentials import Array
-from modelc.runtime.problem import IVP
+from modelc.runtime.problem import IVP, weight_table
 from modelc.runtime.rest import TOTAL_NOT_KEPT, RestEquations, remembering_last, vanishing_sums
 from modelc.runtime.solution import Solution, smooth_times
 from modelc.runtime.system import System, Values
@@ -301,7 +301,7 @@ class Infection:
             self.start,
             lambda y, p: self.uninfected(y, p, times[0]),
             lambda y, p: self.matrices(y, p, times[0]),
-            lambda p: np.array([(x.c0, x.c1, x.power) for x in self.system.setup(p).operators]),
+            lambda p: weight_table(self.system.setup(p).operators),
         )
 
     def effective(self, times: Any, y: Any, p: Any) -> Array:

@@ -27,7 +27,7 @@ from modelc.runtime.jit import call, inlined, part
 from modelc.runtime.jit.simd import WIDTH, Lanes, aligned, padded, spread, total
 from modelc.runtime.jit.structs import Floats, Integers, Rows, Struct, floats_from, rows_from
 from modelc.runtime.marching import MAX_STORED_BYTES
-from modelc.runtime.problem import IVP, Operator
+from modelc.runtime.problem import IVP, Operator, weight_table
 
 RUNNING, NOT_FINITE, SUSPECT = range(3)
 _SHORTEST = 5e-10  # Of the first step: the least distance at which uneven steps read the kernel.
@@ -361,7 +361,7 @@ def _modes(kernels: _Kernels, powers: tuple[float, ...]) -> Array:
 @functools.lru_cache(maxsize=64)
 def _tables(kernels: _Kernels, h: float) -> tuple[Array, Array, np.ndarray]:
     """Return, for a step h, the tables of the modes, and each state's weights and kernel."""
-    c0, c1, a = np.array([(op.c0, op.c1, op.power) for op in kernels.operators], float).T
+    c0, c1, a = weight_table(kernels.operators).T
     powers, kernel = np.unique(a, return_inverse=True)
     rates, weights = _modes(kernels, tuple(powers.tolist()))
     x = np.minimum(rates * h, 1e100)

@@ -11,7 +11,7 @@ from modelc.features import OPERATORS, SOLVABLE, Feature, Support
 from modelc.runtime.exponentials import Array
 from modelc.runtime.marching import jacobian_at
 from modelc.runtime.modules import Origin
-from modelc.runtime.problem import IVP, evaluate
+from modelc.runtime.problem import IVP, evaluate, weight_table
 from modelc.runtime.rest import TOTAL_NOT_KEPT, RestEquations, remembering_last
 from modelc.runtime.run import solve
 from modelc.runtime.solution import Outputs, smooth_times
@@ -63,8 +63,7 @@ def rest_equations(problem: IVP) -> tuple[list[int], RestEquations]:
     rest = RestEquations(
         rates, remembering_last(jacobian), problem.initial[moving], scales=scales[moving]
     )
-    operators = np.array([(op.c0, op.c1, op.power) for op in problem.operators])[moving]
-    if rest.mixes_operators(operators):
+    if rest.mixes_operators(weight_table(problem.operators)[moving]):
         raise UsageError(
             f"Some states {TOTAL_NOT_KEPT}, and no one equilibrium belongs to the run. "
             "Study the value at the end."
