@@ -65,6 +65,7 @@ _POLL_SECONDS = 0.02
 _REPEAT_SECONDS = 0.2  # A bare `except` or a finaliser may swallow an interruption.
 # Interrupted, these could keep a lock for ever, or free machine code twice.
 _FRAGILE = ("importlib._bootstrap", "threading", "logging", "llvmlite.binding.executionengine")
+_WEAK = ("weakref", "_weakrefset")  # Their callbacks are finalisers too.
 
 _here = threading.local()
 _turn = threading.RLock()
@@ -208,7 +209,7 @@ class _Watchdog(threading.Thread):
         frame = sys._current_frames().get(self._worker)
         while frame and frame.f_code is not _Watchdog.limit.__code__:
             collecting = frame.f_code.co_name == "__del__" or frame.f_code in callbacks
-            if collecting or frame.f_globals.get("__name__") in _FRAGILE:
+            if collecting or frame.f_globals.get("__name__") in _FRAGILE + _WEAK:
                 return True
             frame = frame.f_back
         return False

@@ -3,6 +3,7 @@ import importlib
 import pickle
 import sys
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -130,6 +131,26 @@ def test_the_collectors_code_is_not_interrupted(kind, monkeypatch):
     finally:
         gc.callbacks.remove(slow)
     assert not ignored
+
+
+def test_a_weak_references_callback_is_not_interrupted():
+    finished = []
+
+    def slow():
+        end = time.thread_time() + 0.5
+        while time.thread_time() < end:
+            pass
+        finished.append(True)
+
+    def work():
+        held.clear()
+        stubborn()
+
+    held = [set()]
+    weakref.finalize(held[0], slow)
+    with pytest.raises(OutOfTime):
+        within(0.2, work)
+    assert finished
 
 
 def test_work_ends_once_it_is_unwanted_even_inside_another_limit():
